@@ -1,0 +1,5 @@
+"""Batched, compiled, differentiable particle swarm optimisation under constraints."""
+
+from jaxswarm.problem import Problem
+
+__all__ = ["Problem"]

@@ -1,0 +1,48 @@
+"""Built-in problems by name."""
+
+import copy
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+from jaxswarm.checks import lookup
+from jaxswarm.problem import Problem
+from jaxswarm.problems import cec2006, unconstrained
+from jaxswarm.problems.welded_beam import welded_beam
+
+_BUILDERS: dict[str, Callable[..., Problem]] = {
+    builder.__name__: builder
+    for builder in (*cec2006.BUILDERS, *unconstrained.BUILDERS, welded_beam)
+}
+
+
+def names() -> list[str]:
+    """Return the names of the built-in problems."""
+    return list(_BUILDERS)
+
+
+def describe(name: str) -> str:
+    """Return one line that says what a built-in problem is."""
+    return (inspect.getdoc(_BUILDERS[lookup(name, names(), "problem")]) or "").partition("\n")[0]
+
+
+def get(name: str, **settings: Any) -> Problem:
+    """Return a built-in problem, such as ``get("g07")`` or ``get("rastrigin", dim=10)``.
+
+    Letter case and leading zeros do not matter. Getting a problem again does not recompile it.
+    """
+    name = lookup(name, names(), "problem")
+    builder = _BUILDERS[name]
+    valid = list(inspect.signature(builder).parameters)
+    if not valid:
+        if settings:
+            raise ValueError(f"problem {name!r} has no settings, but got {', '.join(settings)}")
+        return copy.copy(_build_once(name))
+    return builder(**{lookup(key, valid, f"setting of {name}"): settings[key] for key in settings})
+
+
+@functools.cache
+def _build_once(name: str) -> Problem:
+    # Compiled code is found by the identity of a problem's functions, and these are closures.
+    return _BUILDERS[name]()

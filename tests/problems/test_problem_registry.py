@@ -1,0 +1,43 @@
+import jax
+import numpy as np
+import pytest
+
+import jaxswarm
+from jaxswarm import problems
+
+
+def test_names_ignore_case_and_leading_zeros():
+    assert [problems.get(name).name for name in ("G07", "g7", "SPHERE")] == ["g07", "g07", "sphere"]
+
+
+@pytest.mark.parametrize("name", problems.names())
+def test_getting_twice_gives_what_jit_takes_for_the_same_problem(name):
+    first, second = problems.get(name), problems.get(name)
+    assert first.name == name
+    assert problems.describe(name)
+    assert jax.tree.structure(first) == jax.tree.structure(second)
+    assert np.all((first.lower <= first.best_known_x) & (first.best_known_x <= first.upper))
+
+
+def test_every_problem_keeps_to_float32_in_that_mode():
+    with jaxswarm.precision.scope("float32"):
+        for name in problems.names():
+            problem = problems.get(name)
+            values = jax.eval_shape(problem.evaluate, problem.lower.astype(np.float32))
+            assert {value.dtype.name for value in values} == {"float32"}, name
+
+
+@pytest.mark.parametrize(
+    ("name", "settings", "message"),
+    [
+        ("rastrign", {}, "rastrigin"),
+        ("g07", {"dim": 3}, "no settings"),
+        ("sphere", {"dims": 3}, "dim"),
+        ("sphere", {"dim": 0}, "at least 1"),
+        ("rosenbrock", {"dim": 1}, "at least 2"),
+        ("sphere", {"dim": 2.5}, "whole number"),
+    ],
+)
+def test_bad_requests_name_the_cause(name, settings, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        problems.get(name, **settings)

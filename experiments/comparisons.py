@@ -1,0 +1,100 @@
+"""Rank tests between algorithms: Wilcoxon's, Friedman's, and Holm's correction."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from jaxswarm.experiments.record import Record
+
+# Differences below this share of the values are rounding, and count as ties.
+_ROUNDING = 1e-13
+# Friedman's test over problems needs about this many of them to detect anything.
+ENOUGH_PROBLEMS = 10
+
+
+def scores(records: Sequence[Record], sign: float) -> np.ndarray:
+    """One number per algorithm and run, lower being better, with infeasible runs last."""
+    fun = sign * np.array([record.fun for record in records], np.float64)
+    feasible = np.array([record.feasible for record in records])
+    violation = np.nan_to_num([record.violation for record in records], nan=np.inf, posinf=np.inf)
+    low, high = (fun[feasible].min(), fun[feasible].max()) if feasible.any() else (0.0, 0.0)
+    step = max(high - low, abs(high), 1.0)
+    score = np.where(feasible, fun, high + step * (1 + stats.rankdata(violation).reshape(fun.shape)))
+
+    order = np.argsort(score, axis=None)
+    ordered = score.flat[order]
+    distinct = np.r_[True, np.diff(ordered) > _ROUNDING * np.abs(ordered[1:])]
+    score.flat[order] = ordered[distinct][np.cumsum(distinct) - 1]
+    return score
+
+
+def signed_rank(first: np.ndarray, second: np.ndarray) -> tuple[float, float]:
+    """Wilcoxon's p-value, and the direction: negative where `first` tends to be lower."""
+    differences = (first - second)[first != second]
+    if differences.size == 0:
+        return 1.0, 0.0
+    sizes = np.abs(differences)
+    exact = differences.size <= 50 and np.unique(sizes).size == sizes.size
+    p = stats.wilcoxon(differences, method="exact" if exact else "approx").pvalue
+    return float(p), float(np.sign(np.sum(np.sign(differences) * stats.rankdata(sizes))))
+
+
+def wilcoxon_symbol(score: np.ndarray, baseline: np.ndarray) -> str:
+    """`+` for better than the baseline at 5% and `++` at 1%; `-` and `--` for worse; else `=`."""
+    p, direction = signed_rank(score, baseline)
+    return "=" if p >= 0.05 else ("+" if direction < 0 else "-") * (2 if p < 0.01 else 1)
+
+
+def holm(p_values: Sequence[float]) -> np.ndarray:
+    """Holm's step-down adjustment."""
+    order = np.argsort(p_values)
+    stepped = np.asarray(p_values)[order] * np.arange(len(order), 0, -1)
+    return np.minimum(np.maximum.accumulate(stepped), 1.0)[np.argsort(order)]
+
+
+class Pair(NamedTuple):
+    """A test between two algorithms, the first being the one that the test favours."""
+
+    first: str
+    second: str
+    p: float
+    p_holm: float
+
+
+class Ranking(NamedTuple):
+    """Algorithms compared over all problems. Rank 1 is best."""
+
+    mean_ranks: dict[str, float]
+    friedman_p: float | None  # None for two algorithms, or a single block
+    pairs: list[Pair]
+    blocks: str  # "problems" or "runs"
+
+
+def rank(algorithms: Sequence[str], by_problem: Mapping[str, np.ndarray]) -> Ranking:
+    """Rank algorithms from each problem's `scores`."""
+    # Ranks within a problem put all problems on one scale.
+    pooled = [stats.rankdata(score).reshape(score.shape) for score in by_problem.values()]
+    over_problems = len(pooled) >= ENOUGH_PROBLEMS
+    blocks = np.array([ranks.mean(axis=1) for ranks in pooled]).T if over_problems else np.hstack(pooled)
+    mean_ranks = stats.rankdata(blocks, axis=0).mean(axis=1)
+
+    friedman_p = None
+    if len(algorithms) > 2 and blocks.shape[1] > 1:
+        all_tied = (blocks == blocks[0]).all()
+        friedman_p = 1.0 if all_tied else float(stats.friedmanchisquare(*blocks).pvalue)
+    order = np.argsort(mean_ranks, kind="stable")
+    tests = []
+    for a, b in itertools.combinations(order, 2):
+        p, direction = signed_rank(blocks[a], blocks[b])
+        first, second = (b, a) if direction > 0 else (a, b)
+        tests.append((algorithms[first], algorithms[second], p))
+    adjusted = holm([p for _, _, p in tests])
+    return Ranking(
+        {algorithms[index]: float(mean_ranks[index]) for index in order},
+        friedman_p,
+        [Pair(*test, float(p)) for test, p in zip(tests, adjusted, strict=True)],
+        "problems" if over_problems else "runs",
+    )

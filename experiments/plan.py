@@ -1,0 +1,94 @@
+"""What a study runs and shows, as plain data. A result folder stores it as study.json."""
+
+from typing import Any, Literal
+
+from jaxswarm.experiments.schema import Count, Model, Whole
+
+Key = tuple[str, str, str]  # experiment, problem, algorithm
+
+
+class Cell(Model):
+    """All runs of one algorithm on one problem."""
+
+    experiment: str
+    problem: str
+    algorithm: str
+    runs: Count
+    max_evals: Count
+    target: float | None = None
+    best_known: float | None = None
+    maximize: bool = False
+    log_scale: bool = False
+    identity: dict[str, Any] = {}
+
+    @property
+    def key(self) -> Key:
+        return self.experiment, self.problem, self.algorithm
+
+    @property
+    def sign(self) -> float:
+        return -1.0 if self.maximize else 1.0
+
+
+class Experiment(Model):
+    """A set of problems crossed with a set of algorithms, under one protocol."""
+
+    name: str
+    title: str = ""
+    # The protocol as written, which the published figures belong to. Cells may be narrowed.
+    runs: Count
+    max_evals: Count
+    baseline: str | None = None
+    reference: str | None = None
+
+
+class View(Model):
+    """What a table or a figure covers. Without a list, it covers all there is."""
+
+    title: str
+    note: str = ""
+    experiments: list[str] | None = None
+    problems: list[str] | None = None
+    algorithms: list[str] | None = None
+
+    def covers(self, key: Key) -> bool:
+        chosen = (self.experiments, self.problems, self.algorithms)
+        return all(names is None or name in names for names, name in zip(chosen, key, strict=True))
+
+
+class TableView(View):
+    statistics: list[str]
+    columns: Literal["statistics", "algorithms", "problems"] = "statistics"
+
+
+class FigureView(View):
+    kind: Literal["convergence", "mean-error", "solved"] = "convergence"
+
+
+class Published(Model):
+    """One algorithm's figures on one problem, kept as text so that their precision is known."""
+
+    experiment: str
+    problem: str
+    algorithm: str
+    figures: dict[str, str]
+
+    @property
+    def key(self) -> Key:
+        return self.experiment, self.problem, self.algorithm
+
+
+class Plan(Model):
+    title: str
+    notes: list[str] = []
+    seed: Whole
+    precision: Literal["float64", "float32"]
+    success_tolerance: float
+    experiments: list[Experiment]
+    cells: list[Cell]
+    tables: list[TableView] = []
+    figures: list[FigureView] = []
+    published: list[Published] = []
+
+    def experiment(self, name: str) -> Experiment:
+        return next(experiment for experiment in self.experiments if experiment.name == name)

@@ -9,12 +9,13 @@ from typing import Any
 from jaxswarm.checks import lookup
 from jaxswarm.problem import Problem
 from jaxswarm.problems import cec2006, unconstrained
+from jaxswarm.problems.truss import builtin as trusses
 from jaxswarm.problems.welded_beam import welded_beam
 
 _BUILDERS: dict[str, Callable[..., Problem]] = {
     builder.__name__: builder
     for builder in (*cec2006.BUILDERS, *unconstrained.BUILDERS, welded_beam)
-}
+} | trusses.BUILDERS
 
 
 def names() -> list[str]:
@@ -24,7 +25,10 @@ def names() -> list[str]:
 
 def describe(name: str) -> str:
     """Return one line that says what a built-in problem is."""
-    return (inspect.getdoc(_BUILDERS[lookup(name, names(), "problem")]) or "").partition("\n")[0]
+    name = lookup(name, names(), "problem")
+    if name in trusses.BUILDERS:
+        return trusses.describe(name)
+    return (inspect.getdoc(_BUILDERS[name]) or "").partition("\n")[0]
 
 
 def get(name: str, **settings: Any) -> Problem:

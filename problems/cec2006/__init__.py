@@ -3,6 +3,9 @@
 Liang, Runarsson, Mezura-Montes, Clerc, Suganthan, Coello Coello and Deb (2006), *Problem
 Definitions and Evaluation Criteria for the CEC 2006 Special Session on Constrained Real-Parameter
 Optimization*. Variables, constraints and equations are numbered as in that report.
+
+Tables are kept as lists and made arrays where they are used: JAX remembers a NumPy array in the
+precision of the first trace that captured it, and these problems serve both precisions.
 """
 
 from jaxswarm.problems.cec2006.g01_g07 import g01, g02, g03, g04, g05, g06, g07

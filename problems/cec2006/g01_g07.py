@@ -38,10 +38,9 @@ def g01() -> Problem:
 def g02() -> Problem:
     """Keane's bump: very many local minima, singular at the origin."""
     n = 20
-    index = np.arange(1.0, n + 1)
 
     def objective(x: Array) -> Array:  # Eq. 6
-        cos2 = cos(x) ** 2
+        cos2, index = cos(x) ** 2, np.arange(1.0, n + 1)
         return -jnp.abs((jnp.sum(cos2**2) - 2 * jnp.prod(cos2)) / jnp.sqrt(jnp.sum(index * x**2)))
 
     def ineq(x: Array) -> list[Array]:  # Eq. 7

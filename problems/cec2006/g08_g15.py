@@ -118,12 +118,10 @@ def g13() -> Problem:
 
 def g14() -> Problem:
     """Chemical equilibrium, undefined where any variable is 0."""
-    c = np.array(
-        [-6.089, -17.164, -34.054, -5.914, -24.721, -14.986, -24.1, -10.708, -26.662, -22.179]
-    )
+    c = [-6.089, -17.164, -34.054, -5.914, -24.721, -14.986, -24.1, -10.708, -26.662, -22.179]
 
     def objective(x: Array) -> Array:  # Eq. 28
-        return jnp.sum(x * (c + jnp.log(x / jnp.sum(x))))
+        return jnp.sum(x * (np.array(c) + jnp.log(x / jnp.sum(x))))
 
     def eq(x: Array) -> list[Array]:  # Eq. 29
         x1, x2, x3, x4, x5, x6, x7, x8, x9, x10 = x

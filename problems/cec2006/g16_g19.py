@@ -148,43 +148,41 @@ def g18() -> Problem:
 
 def g19() -> Problem:
     """Cubic with five quadratic inequalities."""
-    a = np.array(  # Table 1
-        [
-            [-16, 2, 0, 1, 0],
-            [0, -2, 0, 0.4, 2],
-            [-3.5, 0, 2, 0, 0],
-            [0, -2, 0, -4, -1],
-            [0, -9, -2, 1, -2.8],
-            [2, 0, -4, 0, 0],
-            [-1, -1, -1, -1, -1],
-            [-1, -2, -3, -2, -1],
-            [1, 2, 3, 4, 5],
-            [1, 1, 1, 1, 1],
-        ]
-    )
-    b = np.array([-40, -2, -0.25, -4, -4, -1, -40, -60, 5, 1])
-    c = np.array(
-        [
-            [30.0, -20, -10, 32, -10],
-            [-20, 39, -6, -31, 32],
-            [-10, -6, 10, -6, -10],
-            [32, -31, -6, 39, -20],
-            [-10, 32, -10, -20, 30],
-        ]
-    )
-    d = np.array([4.0, 8, 10, 6, 2])
-    e = np.array([-15.0, -27, -36, -18, -12])
+    # Table 1
+    a: list[list[float]] = [
+        [-16, 2, 0, 1, 0],
+        [0, -2, 0, 0.4, 2],
+        [-3.5, 0, 2, 0, 0],
+        [0, -2, 0, -4, -1],
+        [0, -9, -2, 1, -2.8],
+        [2, 0, -4, 0, 0],
+        [-1, -1, -1, -1, -1],
+        [-1, -2, -3, -2, -1],
+        [1, 2, 3, 4, 5],
+        [1, 1, 1, 1, 1],
+    ]
+    b = [-40, -2, -0.25, -4, -4, -1, -40, -60, 5, 1]
+    c: list[list[float]] = [
+        [30.0, -20, -10, 32, -10],
+        [-20, 39, -6, -31, 32],
+        [-10, -6, 10, -6, -10],
+        [32, -31, -6, 39, -20],
+        [-10, 32, -10, -20, 30],
+    ]
+    d = [4.0, 8, 10, 6, 2]
+    e = [-15.0, -27, -36, -18, -12]
 
-    def times(v: Array, matrix: np.ndarray) -> Array:
+    def times(v: Array, matrix: list[list[float]]) -> Array:
         # Written out, the product fuses with its neighbours and keeps full precision on any device.
-        return sum((vi * row for vi, row in zip(v[1:], matrix[1:], strict=True)), v[0] * matrix[0])
+        terms = [vi * row for vi, row in zip(v, np.array(matrix, float), strict=True)]
+        return sum(terms[1:], terms[0])
 
     def objective(x: Array) -> Array:  # Eq. 39
         u, v = x[:10], x[10:]
-        return jnp.sum(times(v, c) * v + 2 * d * v**3) - jnp.sum(b * u)
+        return jnp.sum(times(v, c) * v + 2 * np.array(d) * v**3) - jnp.sum(np.array(b) * u)
 
     def ineq(x: Array) -> Array:  # Eq. 40
         u, v = x[:10], x[10:]
-        return -2 * times(v, c) - 3 * d * v**2 - e + times(u, a)
+        return -2 * times(v, c) - 3 * np.array(d) * v**2 - np.array(e) + times(u, a)
 
     return define("g19", objective, [0.0] * 15, [10.0] * 15, ineq=ineq)

@@ -11,26 +11,24 @@ from jaxswarm.problems.cec2006.definition import define
 def g20() -> Problem:
     """Two-phase blending with 14 equalities and no known feasible point."""
     # Table 2. The second twelve rows of a and b repeat the first twelve.
-    a = np.array([0.0693, 0.0577, 0.05, 0.2, 0.26, 0.55, 0.06, 0.1, 0.12, 0.18, 0.1, 0.09])
-    b = np.array(
-        [44.094, 58.12, 58.12, 137.4, 120.9, 170.9, 62.501, 84.94, 133.425, 82.507, 46.07, 60.097]
-    )
-    c = np.array([123.7, 31.7, 45.7, 14.7, 84.7, 27.7, 49.7, 7.1, 2.1, 17.7, 0.85, 0.64])
-    d = np.array([31.244, 36.12, 34.784, 92.7, 82.7, 91.6, 56.708, 82.7, 80.8, 64.517, 49.4, 49.1])
-    e = np.array([0.1, 0.3, 0.4, 0.3, 0.6, 0.3])
+    a = [0.0693, 0.0577, 0.05, 0.2, 0.26, 0.55, 0.06, 0.1, 0.12, 0.18, 0.1, 0.09]
+    b = [44.094, 58.12, 58.12, 137.4, 120.9, 170.9, 62.501, 84.94, 133.425, 82.507, 46.07, 60.097]
+    c = [123.7, 31.7, 45.7, 14.7, 84.7, 27.7, 49.7, 7.1, 2.1, 17.7, 0.85, 0.64]
+    d = [31.244, 36.12, 34.784, 92.7, 82.7, 91.6, 56.708, 82.7, 80.8, 64.517, 49.4, 49.1]
+    e = [0.1, 0.3, 0.4, 0.3, 0.6, 0.3]
     k = 0.7302 * 530 * 14.7 / 40
 
     def objective(x: Array) -> Array:  # Eq. 41
-        return jnp.sum(a * (x[:12] + x[12:]))
+        return jnp.sum(np.array(a) * (x[:12] + x[12:]))
 
     def ineq(x: Array) -> Array:  # Eq. 42
         both = x[:12] + x[12:]
-        return jnp.concatenate([both[:3], both[6:9]]) / (jnp.sum(x) + e)
+        return jnp.concatenate([both[:3], both[6:9]]) / (jnp.sum(x) + np.array(e))
 
     def eq(x: Array) -> Array:
-        u, v = x[:12] / b, x[12:] / b
-        balances = v / jnp.sum(v) - c * u / (40 * jnp.sum(u))
-        totals = jnp.stack([jnp.sum(x) - 1, jnp.sum(x[:12] / d) + k * jnp.sum(v) - 1.671])
+        u, v = x[:12] / np.array(b), x[12:] / np.array(b)
+        balances = v / jnp.sum(v) - np.array(c) * u / (40 * jnp.sum(u))
+        totals = jnp.stack([jnp.sum(x) - 1, jnp.sum(x[:12] / np.array(d)) + k * jnp.sum(v) - 1.671])
         return jnp.concatenate([balances, totals])
 
     return define("g20", objective, [0.0] * 24, [10.0] * 24, ineq=ineq, eq=eq)

@@ -19,12 +19,16 @@ def test_getting_twice_gives_what_jit_takes_for_the_same_problem(name):
     assert np.all((first.lower <= first.best_known_x) & (first.best_known_x <= first.upper))
 
 
-def test_every_problem_keeps_to_float32_in_that_mode():
+@pytest.mark.parametrize("name", ["g02", "g14", "g19", "g20", "griewank", "truss10"])
+def test_tables_of_constants_serve_both_precisions_in_turn(name):
+    problem = problems.get(name)
+    x = np.random.default_rng(0).uniform(problem.lower, problem.upper)
+    evaluate = jax.jit(problem.evaluate)
     with jaxswarm.precision.scope("float32"):
-        for name in problems.names():
-            problem = problems.get(name)
-            values = jax.eval_shape(problem.evaluate, problem.lower.astype(np.float32))
-            assert {value.dtype.name for value in values} == {"float32"}, name
+        single = np.hstack(evaluate(x))
+    double = np.hstack(evaluate(x))
+    assert (single.dtype, double.dtype) == (np.float32, np.float64)
+    np.testing.assert_allclose(single, double, rtol=1e-4, atol=1e-4)
 
 
 @pytest.mark.parametrize(

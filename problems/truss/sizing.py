@@ -1,0 +1,183 @@
+"""The lightest truss within limits on stress and displacement, as a `Problem`."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxswarm import checks
+from jaxswarm.problem import Problem
+from jaxswarm.problems.truss import geometry
+from jaxswarm.problems.truss.structure import Truss
+
+# Cagnina, Esquivel and Coello Coello's variables, by their formula for the area: how many there
+# are to a group, and the formula. The text is a name and is never evaluated.
+_SECTIONS: dict[str, tuple[int, Callable[[Any], Any]]] = {
+    "x": (1, lambda x: x),
+    "sqrt(x)": (1, lambda x: x**0.5),
+    "0.1 * (height - 0.2) + 0.2 * width": (2, lambda x: 0.1 * (x[0::2] - 0.2) + 0.2 * x[1::2]),
+}
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Sizing:
+    """The functions of a sizing problem. Being methods, they lead back to the truss."""
+
+    truss: Truss
+    areas: Callable[[Any], Any]
+    stress_limits: tuple[Any, Any] | None  # in tension and in compression, by member
+    displacement_limit: tuple[Any, np.ndarray] | None  # and the flat components that it holds for
+
+    def weight(self, x: Array) -> Array:
+        # Nothing else of the response is used, so the compiler drops the solve.
+        return self.truss.analyse(self.areas(x)).weight
+
+    def ratios_minus_one(self, x: Array) -> list[Array]:
+        response = self.truss.analyse(self.areas(x))
+        ratios = []
+        if self.stress_limits:
+            tension, compression = (limit[None] for limit in self.stress_limits)
+            stresses = response.stresses
+            ratios.append(jnp.maximum(stresses / tension, -stresses / compression))
+        if self.displacement_limit:
+            limit, components = self.displacement_limit
+            flat = response.displacements.reshape(len(response.displacements), -1)
+            ratios.append(jnp.abs(flat[:, components]) / limit[None])
+        return [ratio - 1 for ratio in ratios]
+
+
+def sizing_problem(
+    truss: Truss,
+    *,
+    area_bounds: Any = None,
+    stress_limit: Any = None,
+    displacement_limit: Any = None,
+    discrete_areas: Any = None,
+    name: str | None = None,
+) -> Problem:
+    """Minimise the weight of `truss` over one area per group.
+
+    The constraints are response / limit - 1: stresses by load case and member, then displacements
+    by load case, node and direction.
+
+    Args:
+        area_bounds: The least and the greatest area, each one number or one per group.
+        stress_limit: A magnitude, or one per group, or a dict of `tension` and `compression`.
+        displacement_limit: A magnitude for every free component, or a dict of `value` and,
+            optionally, the `nodes` and `directions` for which it holds.
+        discrete_areas: The only areas allowed, if they come from a catalogue.
+    """
+    return section_problem(
+        truss, "x", area_bounds, stress_limit, displacement_limit, discrete_areas, name
+    )
+
+
+def section_problem(
+    truss: Truss,
+    section: str,
+    bounds: Any,
+    stress_limit: Any,
+    displacement_limit: Any,
+    discrete_areas: Any,
+    name: str | None,
+) -> Problem:
+    """`sizing_problem` over the variables of one of the known formulas for the area."""
+    if not isinstance(truss, Truss):
+        raise TypeError(f"truss must be a Truss; got {truss!r}")
+    if stress_limit is None and displacement_limit is None:
+        raise ValueError("give a stress_limit, a displacement_limit or both")
+    per_group, areas = _SECTIONS[checks.lookup(section, _SECTIONS, "formula for the area")]
+    choices = None
+    if discrete_areas is not None:
+        catalogue = geometry.numbers("discrete_areas", discrete_areas, positive=True)
+        if catalogue.ndim != 1 or not catalogue.size:
+            raise ValueError(f"discrete_areas must be a list of areas; got {discrete_areas!r}")
+        choices = dict.fromkeys(range(truss.group_count), catalogue)
+        bounds = (catalogue.min(), catalogue.max()) if bounds is None else bounds
+    if not isinstance(bounds, list | tuple | np.ndarray | Array) or len(bounds) != 2:
+        raise ValueError(f"area_bounds must be the least and the greatest area; got {bounds!r}")
+    lower, upper = (truss.per_group("area_bounds", bound).repeat(per_group) for bound in bounds)
+    if not checks.is_traced((lower, upper)) and np.any(lower > upper):
+        raise ValueError(f"area_bounds must give the least area first; got {bounds!r}")
+    sizing = _Sizing(
+        truss,
+        areas,
+        None if stress_limit is None else _stress_limits(truss, stress_limit),
+        None if displacement_limit is None else _displacement_limit(truss, displacement_limit),
+    )
+    return Problem(sizing.weight, lower, upper, sizing.ratios_minus_one, choices=choices, name=name)
+
+
+def read_keys(
+    name: str, given: Any, required: tuple[str, ...], optional: tuple[str, ...] = ()
+) -> dict[str, Any]:
+    """A dict with its keys spelled as listed."""
+    if not isinstance(given, Mapping):
+        raise TypeError(f"{name} must have the keys {', '.join(required)}; got {repr(given)[:60]}")
+    found = {}
+    for key, value in given.items():
+        spelled = checks.lookup(key, required + optional, f"key of {name}")
+        if spelled in found:
+            raise ValueError(f"{name} has the key {spelled!r} twice")
+        found[spelled] = value
+    for key in required:
+        if key not in found:
+            raise ValueError(f"{name} lacks the key {key!r}")
+    return found
+
+
+def _stress_limits(truss: Truss, limit: Any) -> tuple[Any, Any]:
+    senses = ("tension", "compression")
+    if isinstance(limit, Mapping):
+        given = read_keys("stress_limit", limit, senses)
+        limits = [truss.per_group(f"stress_limit.{sense}", given[sense]) for sense in senses]
+    else:
+        limits = [truss.per_group("stress_limit", limit)] * 2
+    return limits[0][truss.group_of], limits[1][truss.group_of]
+
+
+def _displacement_limit(truss: Truss, limit: Any) -> tuple[Any, np.ndarray]:
+    name = "displacement_limit"
+    given = limit if isinstance(limit, Mapping) else {"value": limit}
+    given = read_keys(name, given, ("value",), ("nodes", "directions"))
+    value = geometry.numbers(name, given["value"], positive=True)
+    if value.shape:
+        raise ValueError(f"{name} must be one number; got {given['value']!r}")
+    count, dim = truss.held.shape
+    limited = ~truss.held
+    if "nodes" in given:
+        nodes = geometry.index_list(name, given["nodes"], "node", count, truss.count_from)
+        limited &= np.isin(np.arange(count), nodes)[:, None]
+    if "directions" in given:
+        limited &= np.isin(np.arange(dim), geometry.directions(name, given["directions"], dim))
+    if not limited.any():
+        raise ValueError(f"{name} names no node and direction that is free to move")
+    return value, np.flatnonzero(limited).astype(np.int32)
+
+
+def _sizing_of(problem: Problem) -> _Sizing | None:
+    sizing = getattr(getattr(problem, "objective", None), "__self__", None)
+    return sizing if isinstance(sizing, _Sizing) else None
+
+
+def truss_of(problem: Problem) -> Truss | None:
+    """The truss that a problem sizes, or None if it is another kind of problem."""
+    sizing = _sizing_of(problem)
+    return sizing.truss if sizing else None
+
+
+def areas_of(problem: Problem, x: Any) -> Any:
+    """The area of each group at one point of a truss problem."""
+    sizing = _sizing_of(problem)
+    if sizing is None:
+        raise ValueError(f"{problem!r} is not a truss problem")
+    x = geometry.numbers("x", x)
+    if x.shape != (problem.dim,):
+        raise ValueError(
+            f"x must be one point of {problem.dim} variables, such as result.best.x; "
+            f"got shape {x.shape}"
+        )
+    return sizing.areas(x)

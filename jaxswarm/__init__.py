@@ -1,5 +1,23 @@
 """Batched, compiled, differentiable particle swarm optimisation under constraints."""
 
+from jaxswarm import algorithms, parts
+from jaxswarm.algorithm import Algorithm
 from jaxswarm.problem import Problem
+from jaxswarm.result import Result
+from jaxswarm.run.ask_tell import AskTell
+from jaxswarm.run.loop import unroll
+from jaxswarm.run.minimize import minimize, sweep
 
-__all__ = ["Problem"]
+__version__ = "0.1.0"
+
+__all__ = [
+    "Algorithm",
+    "AskTell",
+    "Problem",
+    "Result",
+    "algorithms",
+    "minimize",
+    "parts",
+    "sweep",
+    "unroll",
+]

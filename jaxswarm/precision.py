@@ -16,7 +16,7 @@ PRECISIONS = ("float64", "float32")
 def scope(precision: str) -> AbstractContextManager[Any]:
     """Work in `precision` in this thread until the block ends."""
     # The context manager left `jax.experimental` in JAX 0.8.
-    enable_x64 = getattr(jax, "enable_x64", None) or vars(jax.experimental)["enable_x64"]
+    enable_x64 = vars(jax if hasattr(jax, "enable_x64") else jax.experimental)["enable_x64"]
     return enable_x64(lookup(precision, PRECISIONS, "precision") == "float64")
 
 
@@ -28,3 +28,8 @@ def real() -> np.dtype[Any]:
 def integer() -> np.dtype[Any]:
     """The integer type of the current mode, in which evaluations are counted."""
     return jnp.result_type(int)
+
+
+def current() -> str:
+    """The name of the current mode."""
+    return real().name

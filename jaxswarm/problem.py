@@ -1,5 +1,6 @@
 """The problem to solve: an objective, bounds and constraints, written for one point."""
 
+import types
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -26,10 +27,16 @@ class Identity:
         self.value = value
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Identity) and self.value is other.value
+        return isinstance(other, Identity) and self._key() == other._key()
 
     def __hash__(self) -> int:
-        return id(self.value)
+        return hash(self._key())
+
+    def _key(self) -> Any:
+        # Each look-up of a method makes a new object, and equal strings need not be one object.
+        if isinstance(self.value, types.MethodType):
+            return id(self.value.__self__), id(self.value.__func__)
+        return self.value if isinstance(self.value, str) else id(self.value)
 
 
 def _is_data(leaf: Any) -> bool:
@@ -95,6 +102,7 @@ class Problem:
             self._layout, integrality, choices, lower, upper
         )
         self.objective, self.ineq, self.eq = objective, ineq, eq
+        self._block: int | None = None  # points evaluated at once, when a swarm is too many
         self.eq_tol = eq_tol if checks.is_traced(eq_tol) else float(eq_tol)
         self.args = tuple(args) if type(args) in (tuple, list) else (args,)
         self.traceable, self.vectorized = bool(traceable), bool(vectorized)
@@ -139,6 +147,12 @@ class Problem:
     def snap(self, x: Any) -> jax.Array:
         """One flat point with its discrete variables moved to the nearest allowed values."""
         return self._discrete.snap(jnp.asarray(x, precision.real()), self.lower, self.upper)
+
+    def from_unit(self, unit: jax.Array) -> jax.Array:
+        """The flat point that uniform numbers in [0, 1) stand for: uniform within the bounds,
+        and with an equal chance for each allowed value of a discrete variable."""
+        x = jnp.minimum(self.lower + unit * (self.upper - self.lower), self.upper)
+        return self._discrete.pick(x, unit, self.lower, self.upper)
 
     def replace(self, **changes: Any) -> "Problem":
         """A copy with some of the constructor's arguments changed."""
@@ -204,6 +218,7 @@ class Problem:
                 f"JAX cannot trace the {role} function: it calls NumPy or math on its arguments, "
                 "or branches on them. Use jax.numpy (and jnp.where for branches), or pass "
                 "traceable=False to Problem."
+                + (" Numbers in `args` are traced too: close over sizes." if self.args else "")
             ) from error
         return [piece.astype(precision.real()) for piece in read_values(role, values, jnp)]
 
@@ -221,7 +236,7 @@ class Problem:
         data = [leaf for leaf, held in zip(leaves, fixed, strict=True) if held is None]
         functions = tuple(Identity(function) for function in (self.objective, self.ineq, self.eq))
         host_args = None if self.traceable else Identity(self.args)
-        flags = (self.traceable, self.vectorized, self.maximize)
+        flags = (self.traceable, self.vectorized, self.maximize, self._block)
         static = (functions, self._layout, self._discrete, flags, structure, fixed, host_args)
         return (self.lower, self.upper, self.eq_tol, data), static
 
@@ -230,7 +245,7 @@ class Problem:
         problem = object.__new__(cls)
         functions, problem._layout, problem._discrete, flags, structure, fixed, host_args = static
         problem.objective, problem.ineq, problem.eq = (held.value for held in functions)
-        problem.traceable, problem.vectorized, problem.maximize = flags
+        problem.traceable, problem.vectorized, problem.maximize, problem._block = flags
         problem.lower, problem.upper, problem.eq_tol, data = numbers
         remaining = iter(data)
         leaves = [next(remaining) if held is None else held.value for held in fixed]

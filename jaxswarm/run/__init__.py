@@ -1,0 +1,1 @@
+"""Running algorithms: the pure loop, and the host driver around it."""

@@ -1,0 +1,75 @@
+"""The named algorithms. A name alone gives its paper's settings."""
+
+import importlib
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+from jaxswarm import checks
+from jaxswarm.algorithm import Algorithm
+
+__all__ = ["get", "names", "settings"]
+
+DEFAULT = "memetic"
+
+# Name: the module, its recipe followed by those to which it passes settings on, and presets.
+_RECIPES: dict[str, tuple[str, tuple[str, ...], dict[str, Any]]] = {
+    "memetic": ("memetic", ("memetic",), {}),
+    **{
+        f"{chain[0]}-{topology}": ("psoepc", chain, {"topology": topology})
+        for chain in (("pso",), ("psom", "pso"), ("psoepc", "pso"), ("psoepcm", "psom", "pso"))
+        for topology in ("gbest", "ring")
+    },
+    "gcpso": ("gcpso", ("gcpso",), {}),
+    "cpso": ("cpso", ("cpso",), {}),
+    "cpso-shake": ("cpso", ("cpso_shake",), {}),
+    "global-worst": ("global_worst", ("global_worst",), {}),
+}
+
+
+def _recipes(name: str) -> tuple[list[Callable[..., Algorithm]], dict[str, Any]]:
+    module, functions, presets = _RECIPES[checks.lookup(name, _RECIPES, "algorithm")]
+    found = importlib.import_module(f"{__name__}.{module}")
+    return [getattr(found, function) for function in functions], presets
+
+
+def names() -> list[str]:
+    """The names that `get` accepts."""
+    return list(_RECIPES)
+
+
+def settings(name: str) -> dict[str, Any]:
+    """The settings of a named algorithm, with their defaults."""
+    recipes, presets = _recipes(name)
+    defaults = {
+        parameter.name: parameter.default
+        for recipe in reversed(recipes)
+        for parameter in inspect.signature(recipe).parameters.values()
+        if parameter.kind is parameter.KEYWORD_ONLY
+    }
+    if "priority" in defaults and "constraints" in defaults:
+        defaults["constraints"] = "epc"
+    return defaults | presets
+
+
+def get(name: str, **changes: Any) -> Algorithm:
+    """The algorithm called `name`, with any of its `settings` changed."""
+    recipes, presets = _recipes(name)
+    known = settings(name)
+    chosen = {}
+    for key, value in changes.items():
+        key = checks.lookup(key, known, f"setting of {name}")
+        if isinstance(known[key], bool) and value not in (True, False):
+            raise TypeError(f"{key} must be true or false; got {value!r}")
+        if not (isinstance(value, str) and value == known[key]):
+            chosen[key] = value
+    return recipes[0](**presets | chosen)
+
+
+def resolve(algorithm: Algorithm | str | None) -> Algorithm:
+    """An algorithm from itself, its name, or None for the default."""
+    if isinstance(algorithm, Algorithm):
+        return algorithm
+    if algorithm is None or isinstance(algorithm, str):
+        return get(DEFAULT if algorithm is None else algorithm)
+    raise TypeError(f"algorithm must be an Algorithm, its name or None; got {algorithm!r}")

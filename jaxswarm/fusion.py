@@ -1,0 +1,43 @@
+"""Hints that shape the kernels XLA builds. None changes a value."""
+
+import functools
+import operator
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+# Above this, unrolled code takes longer to compile than a reduction takes to run.
+_UNROLLED_ROWS = 48
+
+
+def once(x: jax.Array) -> jax.Array:
+    """Return the float array `x`, computed once however many kernels read it.
+
+    XLA's CPU compiler copies cheap arithmetic into each consumer, so an objective would be
+    recomputed for every coordinate that its comparison selects, and it drops optimisation
+    barriers before it fuses. It never copies a division. This divides by a one that XLA cannot
+    see through and LLVM can, so no division is executed.
+    """
+    unsigned = np.dtype(f"uint{8 * x.dtype.itemsize}").type
+    sign = jax.lax.bitcast_convert_type(x, unsigned) >> unsigned(8 * x.dtype.itemsize - 1)
+    return x / ((sign >> unsigned(1)) + unsigned(1)).astype(x.dtype)
+
+
+def rows(x: jax.Array) -> list[jax.Array] | None:
+    """The rows of a short array, or None. Slices undo the stacking of a list of constraints,
+    so that they fuse into one kernel."""
+    if len(x) > _UNROLLED_ROWS:
+        return None
+    return [jax.lax.index_in_dim(x, row, keepdims=False) for row in range(len(x))]
+
+
+def sum_rows(x: jax.Array) -> jax.Array:
+    """The sum over the first axis, unrolled when that is short."""
+    found = rows(x)
+    return functools.reduce(operator.add, found) if found else jnp.sum(x, axis=0)
+
+
+def clamp(x: jax.Array, low: jax.Array | float, high: jax.Array | float) -> jax.Array:
+    """`jnp.clip` in two instructions; its maximum and minimum spend more on ordering NaN."""
+    return jnp.where(x > high, high, jnp.where(x < low, low, x))

@@ -1,0 +1,62 @@
+"""The parts from which swarms are assembled, and the bases for writing new ones."""
+
+from jaxswarm.algorithm import Context
+from jaxswarm.evaluation import Rank
+from jaxswarm.parts.bounds import BoundRule, Clip, Free, Midpoint, Redraw, Reflect
+from jaxswarm.parts.constraints import (
+    ConstraintHandler,
+    FeasibilityRule,
+    MaxViolation,
+    Values,
+    Violation,
+)
+from jaxswarm.parts.epc import EquivalentPenalty
+from jaxswarm.parts.moves import DifferentialMutation, LeaderSearch, Move
+from jaxswarm.parts.penalties import (
+    BalancedPenalty,
+    DeathPenalty,
+    DynamicPenalty,
+    NormalisedPenalty,
+    StaticPenalty,
+)
+from jaxswarm.parts.schedules import Linear
+from jaxswarm.parts.swarm import Swarm
+from jaxswarm.parts.topologies import Global, Ring, Topology, VonNeumann, Wheel
+from jaxswarm.parts.velocities import Constriction, Inertia, VelocityRule
+from jaxswarm.parts.view import View
+
+__all__ = [
+    "BalancedPenalty",
+    "BoundRule",
+    "Clip",
+    "ConstraintHandler",
+    "Constriction",
+    "Context",
+    "DeathPenalty",
+    "DifferentialMutation",
+    "DynamicPenalty",
+    "EquivalentPenalty",
+    "FeasibilityRule",
+    "Free",
+    "Global",
+    "Inertia",
+    "LeaderSearch",
+    "Linear",
+    "MaxViolation",
+    "Midpoint",
+    "Move",
+    "NormalisedPenalty",
+    "Rank",
+    "Redraw",
+    "Reflect",
+    "Ring",
+    "StaticPenalty",
+    "Swarm",
+    "Topology",
+    "Values",
+    "VelocityRule",
+    "View",
+    "Violation",
+    "VonNeumann",
+    "Wheel",
+]

@@ -1,0 +1,48 @@
+"""Constraint values kept in a form that can be judged again when a tolerance tightens."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxswarm.algorithm import Context
+from jaxswarm.evaluation import Evaluation
+
+
+class Record(NamedTuple):
+    """Points on the last axis, with their values. `fun` is infinite where a point is unusable."""
+
+    x: jax.Array
+    fun: jax.Array
+    gaps: jax.Array  # max(0, g) for each inequality, then |h| for each equality
+
+    def violations(self, tolerance: Any, context: Context) -> jax.Array:
+        """By how much each constraint is missed when equalities may be off by `tolerance`."""
+        inequalities, equalities = context.sizes
+        if not equalities:
+            return self.gaps
+        is_equality = np.arange(inequalities + equalities)[:, None] >= inequalities
+        return jnp.maximum(self.gaps - jnp.where(is_equality, tolerance, 0), 0)
+
+    def updated(self, where: jax.Array, new: "Record") -> "Record":
+        """These points, with those of `new` in the places marked."""
+        return jax.tree.map(
+            lambda a, b: jnp.where(jnp.broadcast_to(where, b.shape), a, b), new, self
+        )
+
+
+def unseen(position: jax.Array, context: Context) -> Record:
+    """Points that any usable one replaces."""
+    count = position.shape[1]
+    gaps = jnp.zeros((sum(context.sizes), count), position.dtype)
+    return Record(position, jnp.full(count, jnp.inf, position.dtype), gaps)
+
+
+def observed(position: jax.Array, evaluation: Evaluation) -> Record:
+    """Points just evaluated. Gaps are always finite: the unusable have none, and a gap that
+    overflowed is held at a size whose sums do not."""
+    fun, ineq, eq, _ = jax.lax.stop_gradient(evaluation)
+    gaps = jnp.concatenate([jnp.maximum(ineq, 0), jnp.abs(eq)])
+    ceiling = jnp.finfo(gaps.dtype).max / (1 + len(gaps))
+    return Record(position, fun, jnp.where(fun[None] < jnp.inf, jnp.minimum(gaps, ceiling), 0))

@@ -1,0 +1,155 @@
+"""The one swarm step that the parts plug into."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxswarm import checks, fusion
+from jaxswarm.algorithm import Algorithm, Context
+from jaxswarm.evaluation import Evaluation, Rank, precedes
+from jaxswarm.parts import bounds, constraints, penalties, topologies
+from jaxswarm.parts.bounds import BoundRule, Free, Midpoint
+from jaxswarm.parts.constraints import ConstraintHandler, FeasibilityRule, Values
+from jaxswarm.parts.epc import EquivalentPenalty
+from jaxswarm.parts.moves import Move
+from jaxswarm.parts.topologies import Ring, Topology
+from jaxswarm.parts.velocities import Constriction, Inertia, VelocityRule
+from jaxswarm.parts.view import View
+
+# Each slot's kind of part, and the names by which study files and the command line choose one.
+_SLOTS: Mapping[str, tuple[type, Mapping[str, type]]] = {
+    "topology": (
+        Topology,
+        {
+            "gbest": topologies.Global,
+            "ring": Ring,
+            "von-neumann": topologies.VonNeumann,
+            "wheel": topologies.Wheel,
+        },
+    ),
+    "velocity": (VelocityRule, {"inertia": Inertia, "constriction": Constriction}),
+    "constraints": (
+        ConstraintHandler,
+        {
+            "feasibility": constraints.FeasibilityRule,
+            "epc": EquivalentPenalty,
+            "static": penalties.StaticPenalty,
+            "dynamic": penalties.DynamicPenalty,
+            "death": penalties.DeathPenalty,
+            "normalised": penalties.NormalisedPenalty,
+            "balanced": penalties.BalancedPenalty,
+        },
+    ),
+    "bounds": (
+        BoundRule,
+        {
+            "midpoint": Midpoint,
+            "clip": bounds.Clip,
+            "reflect": bounds.Reflect,
+            "random": bounds.Redraw,
+            "free": Free,
+        },
+    ),
+}
+
+
+class SwarmState(NamedTuple):
+    position: jax.Array
+    velocity: jax.Array
+    memory: jax.Array  # the personal bests
+    values: Values  # at the personal bests
+    handler: Any
+    moves: tuple[Any, ...]
+
+
+class Swarm(Algorithm):
+    """A particle swarm assembled from parts, each given as an object or by name.
+
+    A step ranks the new points against the personal bests by `constraints`, finds each guide by
+    `topology`, applies `velocity` within `max_speed`, then each of `moves`, and then `bounds`.
+    `max_speed` is a share of each variable's range.
+    """
+
+    particles: int = 50
+    topology: Topology = Ring()
+    velocity: VelocityRule = Inertia()
+    constraints: ConstraintHandler = FeasibilityRule()
+    bounds: BoundRule = Midpoint()
+    moves: tuple[Move, ...] = ()
+    max_speed: float = 0.5
+
+    def __post_init__(self) -> None:
+        for slot, (kind, named) in _SLOTS.items():
+            part = getattr(self, slot)
+            if isinstance(part, str):
+                vars(self)[slot] = named[checks.lookup(part, named, slot)]()
+            elif not isinstance(part, kind):
+                raise TypeError(
+                    f"{slot} must be a name or an instance of {kind.__name__}: {part!r}"
+                )
+        moves = (self.moves,) if isinstance(self.moves, Move) else tuple(self.moves)
+        if not all(isinstance(move, Move) for move in moves):
+            raise TypeError(f"moves must be instances of Move; got {self.moves!r}")
+        vars(self)["moves"] = moves
+        self._whole("particles", least=max((move.min_particles for move in moves), default=1))
+        checks.number("max_speed", self.max_speed, 0, 1e3)
+
+    @property
+    def confined(self) -> bool:
+        return self.bounds.confines
+
+    def start(self, position: jax.Array, context: Context) -> SwarmState:
+        unit = context.random.uniform("initial velocity", position.shape)
+        unseen = jnp.full(self.particles, jnp.inf, position.dtype)
+        rows = (sum(context.sizes),) if self.constraints.per_constraint else ()
+        return SwarmState(
+            position=position,
+            velocity=(2 * unit - 1) * self._speed_limit(context),
+            memory=position,
+            values=Values(unseen, jnp.broadcast_to(unseen, (*rows, self.particles))),
+            handler=self.constraints.init(context),
+            moves=tuple(move.init(context) for move in self.moves),
+        )
+
+    def update(self, search: SwarmState, evaluation: Evaluation, context: Context) -> SwarmState:
+        # Values only decide comparisons, which have no derivative.
+        new = self.constraints.measure(jax.lax.stop_gradient(evaluation), context)
+        new_rank, old_rank, handler = jax.lax.stop_gradient(
+            self.constraints.rank(search.handler, new, search.values, context)
+        )
+        if isinstance(self.bounds, Free):
+            strict = context.progress >= self.bounds.grace
+            new_rank = _last_outside(new_rank, search.position, strict, context)
+            old_rank = _last_outside(old_rank, search.memory, strict, context)
+        # A particle with no usable memory follows its position, rather than an unusable point.
+        improved = precedes(new_rank, old_rank) | (old_rank.fun == jnp.inf)
+        memory, values, rank = jax.tree.map(
+            lambda a, b: jnp.where(jnp.broadcast_to(improved, a.shape), a, b),
+            (search.position, new, new_rank),
+            (search.memory, search.values, old_rank),
+        )
+        memory, rank = jax.tree.map(fusion.once, (memory, rank))
+        guide = self.topology.guide(memory, rank)
+        view = View(search.position, search.velocity, memory, guide, rank, old_rank)
+
+        limit = self._speed_limit(context)
+        v = fusion.once(fusion.clamp(self.velocity.velocity(view, context), -limit, limit))
+        x = search.position + v
+        move_states = []
+        for move, state in zip(self.moves, search.moves, strict=True):
+            x, v, state = move.apply(x, v, state, view, context)
+            move_states.append(state)
+        x, v = self.bounds.repair(x, v, search.position, context)
+        return SwarmState(x, v, memory, values, handler, tuple(move_states))
+
+    def _speed_limit(self, context: Context) -> jax.Array:
+        return self.max_speed * (context.upper - context.lower)
+
+
+def _last_outside(rank: Rank, position: jax.Array, strict: jax.Array, context: Context) -> Rank:
+    """When `strict`, rank points outside the box behind all usable points inside."""
+    outside = strict & ~context.inside(position)
+    largest = jnp.finfo(position.dtype).max
+    return jax.tree.map(lambda leaf: jnp.where(outside, jnp.maximum(leaf, largest), leaf), rank)

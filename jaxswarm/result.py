@@ -1,0 +1,109 @@
+"""What `minimize` returns: NumPy arrays with one entry for each run."""
+
+import collections
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+_LISTED_VIOLATIONS = 10
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class History:
+    """The best so far, at the end of the first step that reached each count in `evals`."""
+
+    evals: np.ndarray  # (points,)
+    fun: np.ndarray  # (runs, points)
+    violation: np.ndarray
+    spent: np.ndarray  # what each run had really spent by then
+    positions: np.ndarray | None = None  # (runs, points, particles, variables), flat
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Best:
+    """The best of all runs, judged feasibility first."""
+
+    x: Any
+    fun: float
+    violation: float
+    feasible: bool
+    evals: int
+    status: str
+    run: int
+    _violations: Callable[[], dict[str, float]]
+
+    @functools.cached_property
+    def violated(self) -> dict[str, float]:
+        """The constraints that `x` misses, such as "ineq[2]", and by how much: largest first."""
+        return {} if self.feasible else self._violations()
+
+    def __repr__(self) -> str:
+        if self.status == "non-finite":
+            return "no usable point: the functions gave NaN, or an infinite objective, everywhere"
+        verdict = "feasible" if self.feasible else f"INFEASIBLE, violation {self.violation:.6g}"
+        with np.printoptions(precision=8, threshold=40, linewidth=92):
+            lines = [f"fun = {self.fun:.10g} ({verdict})", f"x = {_show(self.x)}"]
+        missed = [f"{name} is violated by {amount:.6g}" for name, amount in self.violated.items()]
+        if len(missed) > _LISTED_VIOLATIONS:
+            missed[_LISTED_VIOLATIONS:] = [f"and {len(missed) - _LISTED_VIOLATIONS} more"]
+        return "\n".join(lines + missed)
+
+
+def _show(x: Any) -> str:
+    if isinstance(x, dict):
+        return "{" + ", ".join(f"{key!r}: {_show(value)}" for key, value in x.items()) + "}"
+    return np.array2string(x, separator=", ", prefix="x = ") if hasattr(x, "shape") else repr(x)
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """The best point of each run. The run axis is first, and always there.
+
+    `status` says why each run ended: "budget", "target", "stall", "time", "callback" or
+    "interrupted". A run that spent its budget is "infeasible" if it found no feasible point, and
+    "non-finite" if it found no usable one. A callback also sees "running".
+    """
+
+    x: Any
+    fun: np.ndarray
+    violation: np.ndarray
+    feasible: np.ndarray
+    evals: np.ndarray
+    status: np.ndarray
+    evals_to_target: np.ndarray
+    history: History | None
+    stats: dict[str, np.ndarray]
+    _sign: float
+    _violations: Callable[[int], dict[str, float]]
+
+    @functools.cached_property
+    def best(self) -> Best:
+        """The best run."""
+        run = int(np.lexsort((self._sign * self.fun, self.violation))[0])
+        return Best(
+            x=jax.tree.map(lambda leaf: leaf[run], self.x),
+            fun=float(self.fun[run]),
+            violation=float(self.violation[run]),
+            feasible=bool(self.feasible[run]),
+            evals=int(self.evals[run]),
+            status=str(self.status[run]),
+            run=run,
+            _violations=functools.partial(self._violations, run),
+        )
+
+    def __repr__(self) -> str:
+        runs = len(self.fun)
+        reasons = collections.Counter(self.status.tolist()).most_common()
+        status = ", ".join(f"{count} {name}" if runs > 1 else name for name, count in reasons)
+        lines = [
+            f"{runs} run{'s' * (runs > 1)} of up to {self.evals.max():,} evaluations, "
+            f"{self.feasible.sum()} feasible; status: {status}"
+        ]
+        if self.feasible.sum() > 1:
+            values = self._sign * np.sort(self._sign * self.fun[self.feasible])
+            lines.append(f"feasible runs: median {np.median(values):.10g}, worst {values[-1]:.10g}")
+        return "\n".join([*lines, f"best: {self.best!r}"])

@@ -1,0 +1,130 @@
+"""The host driver: tiles of runs advance in chunks, on threads, between which the host is heard."""
+
+import concurrent.futures
+import contextlib
+import dataclasses
+import math
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from jaxswarm import precision
+from jaxswarm.run import machine
+from jaxswarm.run.host_program import HostProgram
+from jaxswarm.run.job import Job
+from jaxswarm.run.ledger import Ledger
+from jaxswarm.run.loop import Run
+from jaxswarm.run.program import Program
+
+ROUND_SECONDS = 0.3
+_CHUNK_SECONDS = 0.15
+_CHUNK_GROWTH = 16
+
+
+@dataclasses.dataclass
+class Tile:
+    """Lanes that advance together. `runs` is None before they start and after they end."""
+
+    lanes: slice
+    runs: Run | None = None
+    algorithms: Any = None
+    steps: int = 1  # in the next chunk
+
+
+class Driver:
+    """Advances a job round by round. Chunk lengths follow the clock and never change a result."""
+
+    def __init__(self, job: Job, ledger: Ledger, tile: int | None = None) -> None:
+        self.job, self.ledger = job, ledger
+        self.program = (Program if job.problem.traceable else HostProgram)(job, tile)
+        size = self.program.tile
+        self.tiles = [Tile(slice(i, min(i + size, job.lanes))) for i in range(0, job.lanes, size)]
+        self._halt = threading.Event()
+
+    def unfinished(self) -> list[Tile]:
+        return [tile for tile in self.tiles if self.ledger.arrays["active"][tile.lanes].any()]
+
+    def round(self, seconds: float, until: int) -> None:
+        """Advance each tile that fits in memory by its share of `seconds`, or to `until`."""
+        tiles = self.unfinished()[: self.program.live]
+        if not self.program.threaded:
+            for tile in tiles:
+                self._work(tile, seconds, until)
+            return
+        share = seconds / math.ceil(len(tiles) / machine.cores())
+        tasks = []
+        try:
+            for tile in tiles:
+                tasks.append(machine.pool("run").submit(self._work, tile, share, until))
+            for task in tasks:
+                task.result()
+        except BaseException:
+            # Let the chunks under way end, so that the ledger and the tiles agree.
+            self._halt.set()
+            concurrent.futures.wait(tasks)
+            raise
+
+    def prepare(self, tile: Tile) -> Run:
+        """The tile's state, made now if it has none. Spare lanes repeat the last one."""
+        if tile.algorithms is None:
+            lanes = np.minimum(tile.lanes.start + np.arange(self.program.tile), tile.lanes.stop - 1)
+            tile.algorithms, keys = self.job.lane_inputs(lanes)
+            if tile.runs is None:
+                tile.runs = self.program.begin(tile.algorithms, keys)
+        assert tile.runs is not None
+        return tile.runs
+
+    def commit(self, tile: Tile, runs: Run, report: dict[str, np.ndarray]) -> None:
+        """Record a tile's new state."""
+        with _uninterrupted():
+            self.ledger.enter(tile.lanes, report, runs.state.search.position)
+            tile.runs = runs if self.ledger.arrays["active"][tile.lanes].any() else None
+
+    def _work(self, tile: Tile, seconds: float, until: int) -> None:
+        deadline, arrays = time.monotonic() + seconds, self.ledger.arrays
+        with precision.scope(self.job.precision):
+            while not self._halt.is_set():
+                self._chunk(tile, min(seconds, _CHUNK_SECONDS), until)
+                behind = arrays["active"][tile.lanes] & (arrays["evals"][tile.lanes] < until)
+                if time.monotonic() >= deadline or not behind.any():
+                    return
+
+    def _chunk(self, tile: Tile, seconds: float, until: int) -> None:
+        program, runs = self.program, self.prepare(tile)
+        if isinstance(program, HostProgram):
+            active = np.zeros(program.tile, bool)
+            active[: tile.lanes.stop - tile.lanes.start] = self.ledger.arrays["active"][tile.lanes]
+            points = program.ask(tile.algorithms, runs)
+            values = program.evaluate(points, active)
+            self.ledger.check_sizes(*values[1:])
+            self.commit(tile, *program.tell(tile.algorithms, runs, points, values))
+            return
+        began, until = time.monotonic(), min(until, self.ledger.next_mark(tile.lanes))
+        after, report = program.advance(tile.algorithms, runs, tile.steps, until)
+        pace = seconds / max(time.monotonic() - began, 1e-6)
+        if pace < 1 or (report["active"] & (report["evals"] < until)).any():
+            # Steps that branch vary in cost, so a short chunk says less about a long one.
+            growth = 4 if tile.algorithms.branches else _CHUNK_GROWTH
+            tile.steps = max(1, min(int(tile.steps * min(pace, growth)), 2**30))
+        self.commit(tile, after, report)
+
+
+@contextlib.contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Put off Ctrl-C until the block ends. Only the main thread hears it at all."""
+    main = threading.current_thread() is threading.main_thread()
+    if not main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield
+        return
+    heard: list[int] = []
+    signal.signal(signal.SIGINT, lambda number, _: heard.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+    if heard:
+        raise KeyboardInterrupt

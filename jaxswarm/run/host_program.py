@@ -1,0 +1,97 @@
+"""The same algorithms for functions that run on the host, through ask and tell."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxswarm import precision
+from jaxswarm.problem import Problem
+from jaxswarm.run import batch, loop, machine
+from jaxswarm.run.job import Job
+from jaxswarm.run.program import fit_tile, start_of
+from jaxswarm.untraced import Values, evaluate_on_host
+
+_begin, _ask, _tell = jax.jit(batch.begin), jax.jit(batch.ask), jax.jit(batch.tell)
+
+
+def elsewhere(x: Any) -> float:
+    """Stands for an objective that is evaluated outside the library."""
+    raise TypeError("this problem's values come from `tell`")
+
+
+def exact_points(problem: Problem, points: np.ndarray) -> np.ndarray:
+    """Points from a float32 search, with the bounds and listed values that it had to round."""
+    points = np.array(points, np.float64)
+    for bound in (np.asarray(problem.lower), np.asarray(problem.upper)):
+        points = np.where(points == bound.astype(np.float32), bound, points)
+    for index, values in problem.choices.items():
+        nearest = np.abs(points[..., index, None] - np.array(values)).argmin(axis=-1)
+        points[..., index] = np.array(values)[nearest]
+    return points
+
+
+class HostProgram:
+    """Takes one step for each call, in the caller's thread, and evaluates only active runs."""
+
+    threaded = False
+    live = 1
+
+    def __init__(self, job: Job, tile: int | None = None) -> None:
+        self.job, self.start = job, start_of(job)
+        self.tile = tile or fit_tile(job, job.lanes, machine.devices())
+        # Without the user's functions, problems of one shape share their compiled steps.
+        self.problem = job.problem.replace(objective=elsewhere, ineq=None, eq=None, args=[])
+
+    def template(self, ledger: dict[str, np.ndarray]) -> loop.Run:
+        """The shapes of a tile's state, once the ledger shows how many constraints there are."""
+        algorithms, keys = self.job.lane_inputs(np.zeros(self.tile, int))
+        shape = (self.tile, algorithms.batch)
+        values = (
+            np.zeros(shape),
+            *(np.zeros((*shape, ledger[n].shape[1])) for n in ("ineq", "eq")),
+        )
+        return jax.eval_shape(
+            _tell, algorithms, self.begin(algorithms, keys), self.problem, values
+        )[0]
+
+    def begin(self, algorithms: Any, keys: np.ndarray) -> loop.Run:
+        return _begin(algorithms, keys, self.problem, self.start)
+
+    def ask(self, algorithms: Any, runs: loop.Run) -> np.ndarray:
+        """The next points, of shape (lanes, particles, variables)."""
+        points = np.asarray(_ask(algorithms, runs, self.problem))
+        return points if points.dtype == np.float64 else exact_points(self.job.problem, points)
+
+    def evaluate(self, points: np.ndarray, active: np.ndarray) -> Values:
+        """The values at the points of the active lanes, and zeros for the others."""
+        found = evaluate_on_host(self.job.problem, points[active].reshape(-1, points.shape[-1]))
+        fun, ineq, eq = (np.zeros((*points.shape[:2], *values.shape[1:])) for values in found)
+        for whole, values in zip((fun, ineq, eq), found, strict=True):
+            whole[active] = values.reshape(active.sum(), *whole.shape[1:])
+        return fun, ineq, eq
+
+    def tell(
+        self, algorithms: Any, runs: loop.Run, points: np.ndarray, values: Values
+    ) -> tuple[loop.Run, dict[str, np.ndarray]]:
+        """The next state and its report, which holds the values at this step's best points."""
+        with np.errstate(over="ignore"):
+            rounded = tuple(value.astype(precision.real()) for value in values)
+        runs, report = _tell(algorithms, runs, self.problem, rounded)
+        report = {name: np.asarray(value) for name, value in report.items()}
+        fun, ineq, eq = values
+        problem = self.job.problem
+        with np.errstate(invalid="ignore"):
+            violation = np.maximum(ineq, 0).sum(-1) + np.maximum(abs(eq) - problem.eq_tol, 0).sum(
+                -1
+            )
+        inside = ((points >= problem.lower) & (points <= problem.upper)).all(axis=-1)
+        usable = np.isfinite(fun) & ~np.isnan(violation) & inside
+        fun, violation = (
+            np.where(usable, problem.sign * fun, np.inf),
+            np.where(usable, violation, np.inf),
+        )
+        best = np.arange(len(fun)), np.lexsort((fun, violation))[:, 0]
+        x = np.clip(points[best], problem.lower, problem.upper)
+        found = {"x": x, "fun": fun[best], "violation": violation[best]}
+        return runs, report | found | {"ineq": ineq[best], "eq": eq[best]}

@@ -1,0 +1,122 @@
+"""Describing a problem and an algorithm in JSON, to tell whether stored work belongs to them.
+
+Functions are known by their values at fixed points. Their code would not do: it changes with the
+Python version, and stays the same when a global that it reads does not.
+"""
+
+import dataclasses
+import hashlib
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxswarm import precision
+from jaxswarm.part import Part
+from jaxswarm.problem import Problem
+from jaxswarm.random import Stream, run_keys
+from jaxswarm.untraced import evaluate_on_host
+
+_PROBES = 8
+_HOST_PROBES = 2
+_SCHEDULE_STEPS = (0, 1, 10, 100, 1_000, 10_000, 100_000)
+# Other hardware rounds differently, by far less than this share of a function's largest value.
+_TOLERANCE = 1e-11
+
+
+def _digest(*arrays: Any) -> str:
+    data = b"".join(np.asarray(array, "<f8").tobytes() for array in arrays)
+    return hashlib.sha256(data).hexdigest()[:16]
+
+
+def values_at(problem: Problem, points: np.ndarray) -> np.ndarray:
+    """A row of objective, inequalities and equalities for each flat point, in float64."""
+    if not problem.traceable:
+        return np.column_stack(evaluate_on_host(problem, points))
+    with precision.scope("float64"):
+        return np.column_stack(jax.jit(lambda x: jax.lax.map(problem.evaluate, x))(points))
+
+
+def same_values(a: Any, b: Any) -> bool:
+    """Whether two tables of `values_at` agree to rounding."""
+    a, b = np.array(a, float), np.array(b, float)
+    if a.shape != b.shape:
+        return False
+    scale = np.max(np.abs(a), axis=0, where=np.isfinite(a), initial=0)
+    return bool(np.isclose(a, b, rtol=0, atol=_TOLERANCE * scale, equal_nan=True).all())
+
+
+def _probe(problem: Problem) -> list[list[str]] | None:
+    """The values at fixed points, as text since JSON has no NaN; None if they are noisy."""
+    count = _PROBES if problem.traceable else _HOST_PROBES
+    with precision.scope("float64"):
+        stream = Stream(run_keys(0, np.arange(1))[0], np.int64(0))
+        points = jax.jit(
+            lambda s: jax.vmap(problem.from_unit)(s.uniform("probe", (count, problem.dim)))
+        )(stream)
+    values = values_at(problem, np.asarray(points)[[*range(count), 0]])
+    if not same_values(values[:1], values[-1:]):
+        return None
+    return [[repr(float(value)) for value in row] for row in values[:-1]]
+
+
+def describe_problem(problem: Problem, probe: bool = True) -> dict[str, Any]:
+    """What makes `problem` the problem that it is. `probe` evaluates it at a few points."""
+    numbers = [x for x in jax.tree.leaves(problem.args) if np.asarray(x).dtype.kind in "biuf"]
+    return {
+        "variables": problem.dim,
+        "bounds": _digest(problem.lower, problem.upper),
+        "discrete variables": _digest(
+            problem.integrality, *([index, *values] for index, values in problem.choices.items())
+        ),
+        "constraints": [problem.ineq is not None, problem.eq is not None],
+        "eq_tol": float(problem.eq_tol),
+        "maximize": problem.maximize,
+        "args": _digest(*numbers),
+        "functions": _probe(problem) if probe else None,
+    }
+
+
+def describe_algorithm(setting: Any) -> Any:
+    """An algorithm, or any of its settings, as plain data."""
+    if isinstance(setting, Part):
+        fields = dataclasses.fields(setting)  # type: ignore[arg-type]
+        described = {f.name: describe_algorithm(getattr(setting, f.name)) for f in fields}
+        return {"type": type(setting).__name__, **described}
+    if setting is None or isinstance(setting, bool | str):
+        return setting
+    if isinstance(setting, tuple | list):
+        return [describe_algorithm(item) for item in setting]
+    if isinstance(setting, dict):
+        return {str(key): describe_algorithm(item) for key, item in setting.items()}
+    if callable(setting):
+        try:
+            with precision.scope("float64"):
+                return [f"{float(setting(np.int64(step))):.10g}" for step in _SCHEDULE_STEPS]
+        except Exception:  # not a schedule
+            return getattr(setting, "__qualname__", type(setting).__name__)
+    return np.asarray(setting, np.float64).tolist()
+
+
+def differences(stored: Any, given: Any, path: str = "") -> list[str]:
+    """How two descriptions differ, in words. A setting that only one has is a later addition."""
+    if isinstance(stored, dict) and isinstance(given, dict):
+        shared = ["type"] if stored.get("type") != given.get("type") else list(stored)
+        return [
+            line
+            for key in shared
+            if key in given
+            for line in differences(stored.get(key), given[key], f"{path} {key}".strip())
+        ]
+    if path.endswith("functions"):
+        both = stored is not None and given is not None
+        agree = same_values(stored, given) if both else stored is given
+        return [] if agree else [f"{path}: the values differ"]
+    if isinstance(stored, list) and isinstance(given, list) and len(stored) == len(given):
+        pairs = zip(stored, given, strict=True)
+        return [line for a, b in pairs for line in differences(a, b, path)][:1]
+    if stored == given:
+        return []
+    if path.endswith(("bounds", "discrete variables", "args", "x0", "history")):
+        return [f"{path}: changed"]
+    return [f"{path}: was {str(stored)[:60]}, is now {str(given)[:60]}"]

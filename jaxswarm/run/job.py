@@ -1,0 +1,135 @@
+"""A checked request: which runs to make, and when each stops."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxswarm import checks, precision
+from jaxswarm.algorithm import Algorithm, check_budget, read_starts
+from jaxswarm.problem import Problem
+from jaxswarm.random import run_keys
+from jaxswarm.variables import check_bounds
+
+MAX_RUNS = 10_000_000
+MAX_HISTORY = 100_000
+_HISTORY_POINTS = 100
+_MAX_BOUND_FLOAT32 = 1e18
+
+
+@dataclasses.dataclass(frozen=True)
+class Job:
+    """`runs` runs of each of several algorithms that share a program. Each run is one lane."""
+
+    problem: Problem
+    algorithms: tuple[Algorithm, ...]
+    runs: int
+    max_evals: int
+    seed: int
+    x0: np.ndarray | None
+    target: float | None
+    stall: tuple[int, float] | None
+    history: np.ndarray  # the evaluation counts at which the user wants the best so far
+    keep_positions: bool
+    precision: str
+
+    @property
+    def lanes(self) -> int:
+        return self.runs * len(self.algorithms)
+
+    @property
+    def rejudged(self) -> bool:
+        """Whether the search's own arithmetic is too coarse to judge its answers."""
+        return self.precision == "float32" and self.problem.traceable
+
+    def marks(self) -> np.ndarray:
+        """The evaluation counts at which the driver notes each run's best."""
+        if not self.rejudged:
+            return self.history
+        first = self.algorithms[0].batch
+        spread = (space(first, self.max_evals, 32) for space in (np.geomspace, np.linspace))
+        return np.unique(np.concatenate([self.history, *spread]).astype(np.int64))
+
+    def lane_inputs(self, lanes: np.ndarray) -> tuple[Algorithm, np.ndarray]:
+        """The coefficients, stacked, and the keys of some lanes."""
+        variant, run = np.divmod(lanes, self.runs)
+
+        def stack(*values: Any) -> np.ndarray:
+            stacked = np.stack([np.asarray(value) for value in values])[variant]
+            return stacked if stacked.dtype == bool else stacked.astype(self.precision)
+
+        return jax.tree.map(stack, *self.algorithms), run_keys(self.seed, run)
+
+
+def make_job(
+    problem: Problem,
+    algorithms: Sequence[Algorithm],
+    *,
+    runs: Any,
+    max_evals: Any,
+    seed: Any,
+    x0: Any = None,
+    target: Any = None,
+    stall_evals: Any = None,
+    stall_tol: Any = None,
+    history: Any = False,
+    keep_positions: bool = False,
+) -> Job:
+    """Check the options of `minimize`, in the precision of the current scope."""
+    if not isinstance(problem, Problem):
+        hint = f"problems.get({problem!r})" if isinstance(problem, str) else "jaxswarm.Problem(...)"
+        raise TypeError(f"problem must be a Problem, such as {hint}; got {problem!r}")
+    if checks.is_traced((problem, algorithms, x0)):
+        raise TypeError("minimize cannot run inside jit, vmap or grad: use jaxswarm.solve there")
+    if not algorithms:
+        raise ValueError("a sweep needs at least one algorithm")
+    first = algorithms[0]
+    for index, other in enumerate(algorithms):
+        if jax.tree.structure(other) != jax.tree.structure(first):
+            raise ValueError(
+                f"algorithm {index} differs from the first in a size, a part or a schedule: "
+                "a sweep can vary coefficients only"
+            )
+    if precision.current() == "float32":
+        check_bounds(problem._layout, problem.lower, problem.upper, _MAX_BOUND_FLOAT32)
+    max_evals = check_budget(first, max_evals)
+    if target is not None:
+        checks.number("target", target)
+    stall = None
+    if stall_evals is not None or stall_tol is not None:
+        checks.number("stall_tol", stall_tol or 0, least=0)
+        patience = 200 * first.batch if stall_evals is None else stall_evals
+        patience = min(checks.whole_number("stall_evals", patience, least=1), max_evals)
+        stall = patience, float(stall_tol or 0)
+    return Job(
+        problem=problem,
+        algorithms=tuple(algorithms),
+        runs=checks.whole_number("runs", runs, 1, MAX_RUNS),
+        max_evals=max_evals,
+        seed=checks.whole_number("seed", seed, 0, 2**63 - 1),
+        x0=None if x0 is None else read_starts(first, problem, x0),
+        target=None if target is None else float(target),
+        stall=stall,
+        history=_history_marks(history, bool(keep_positions), first.batch, max_evals),
+        keep_positions=bool(keep_positions),
+        precision=precision.current(),
+    )
+
+
+def _history_marks(history: Any, wanted: bool, batch: int, max_evals: int) -> np.ndarray:
+    if history is None or isinstance(history, bool):
+        if not (history or wanted):
+            return np.zeros(0, np.int64)
+        history = _HISTORY_POINTS
+    if np.ndim(history) == 0:
+        points = checks.whole_number("history", history, 1, MAX_HISTORY)
+        return (
+            np.unique(np.linspace(max_evals // batch, 1, points).round().astype(np.int64)) * batch
+        )
+    checks.whole_number("the length of history", len(history), 1, MAX_HISTORY)
+    marks = np.array([checks.whole_number("each count in history", n, 1) for n in history])
+    if (np.diff(marks) <= 0).any():
+        raise ValueError("the evaluation counts in history must increase")
+    return marks

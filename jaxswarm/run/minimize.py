@@ -1,0 +1,144 @@
+"""`minimize` and `sweep`: the entry points for people."""
+
+import inspect
+import math
+import os
+import time
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+from jaxswarm import checks
+from jaxswarm import precision as precisions
+from jaxswarm.algorithm import Algorithm
+from jaxswarm.algorithms import resolve
+from jaxswarm.problem import Problem
+from jaxswarm.result import Result
+from jaxswarm.run.checkpoint import Checkpoint
+from jaxswarm.run.driver import ROUND_SECONDS, Driver
+from jaxswarm.run.job import make_job
+from jaxswarm.run.ledger import Ledger
+from jaxswarm.run.progress import Progress
+
+
+def minimize(
+    problem: Problem,
+    algorithm: Algorithm | str | None = None,
+    runs: int = 30,
+    max_evals: int = 200_000,
+    seed: int = 0,
+    x0: Any = None,
+    target: float | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    *,
+    max_time: float | None = None,
+    stall_evals: int | None = None,
+    stall_tol: float | None = None,
+    callback: Callable[[Result], Any] | None = None,
+    refine: bool = False,
+    history: bool | int | Sequence[int] = False,
+    keep_positions: bool = False,
+    precision: str = "float64",
+    progress: bool | None = None,
+) -> Result:
+    """Solve `problem` in `runs` independent runs, on every core and local device.
+
+    Ctrl-C returns the best so far, with the status "interrupted".
+
+    Args:
+        algorithm: An algorithm, its name, or None for the default.
+        max_evals: The budget of each run.
+        x0: One point or several, which join each run's first swarm.
+        target: A run stops once it has a feasible point at least this good.
+        checkpoint: A file to save to as the runs go, and to resume from if it exists.
+        max_time: Seconds after which this call stops, compilation included.
+        stall_evals, stall_tol: A run stops after `stall_evals` evaluations (by default 200
+            swarms) in which its best improved by no more than `stall_tol` (by default 0).
+        callback: Gets the result so far, a few times a second. Returning True stops all runs.
+        refine: Spend the end of the budget on refining each run's best point by SQP.
+        history: True, a number of points, or the evaluation counts at which to record the best.
+        keep_positions: Record the whole swarm in the history too.
+        precision: "float32" searches in single precision, and judges the answers in float64.
+        progress: Show a progress bar. By default, only on a terminal or in a notebook.
+    """
+    options = {name: value for name, value in locals().items() if name in _OPTIONS}
+    if callback is not None:
+        if not callable(callback):
+            raise TypeError(f"callback must be a function; got {callback!r}")
+        options["callback"] = lambda results: callback(results[0])
+    return sweep(problem, [resolve(algorithm)], **options)[0]
+
+
+_OPTIONS = {
+    name: parameter.default
+    for name, parameter in inspect.signature(minimize).parameters.items()
+    if name not in ("problem", "algorithm")
+}
+
+
+def sweep(problem: Problem, algorithms: Iterable[Algorithm | str], **options: Any) -> list[Result]:
+    """Run algorithms that differ only in coefficients as one batch, with one compilation.
+
+    It takes the options of `minimize`, and gives the result that `minimize` would give for each
+    algorithm. A callback gets the list of results.
+    """
+    began = time.monotonic()
+    options = _OPTIONS | {checks.lookup(k, _OPTIONS, "option"): v for k, v in options.items()}
+    path, callback, max_time, progress = (
+        options.pop(name) for name in ("checkpoint", "callback", "max_time", "progress")
+    )
+    if max_time is not None:
+        checks.number("max_time", max_time, least=0)
+    if isinstance(algorithms, str | Algorithm):
+        raise TypeError("sweep takes a list of algorithms; minimize takes one")
+    chosen = [resolve(algorithm) for algorithm in algorithms]
+    if options.pop("refine"):
+        from jaxswarm.local.refined import Refined
+
+        chosen = [Refined(algorithm) for algorithm in chosen]
+    with precisions.scope(options.pop("precision")):
+        job = make_job(problem, chosen, **options)
+        ledger = Ledger(job)
+        store = None if path is None else Checkpoint(path, job)
+        driver = Driver(job, ledger) if store is None else store.open(ledger)
+        deadline = math.inf if max_time is None else began + max_time
+        bar = Progress(ledger, progress)
+        try:
+            stopped_by = _drive(driver, store, bar, callback, deadline)
+        except KeyboardInterrupt:
+            if not ledger.arrays["evals"].any():
+                raise
+            stopped_by = "interrupted"
+        finally:
+            bar.close()
+            if store is not None:
+                store.save(driver, now=True)
+    if stopped_by == "interrupted":
+        warnings.warn("interrupted: the result is the best so far", RuntimeWarning, stacklevel=3)
+    return ledger.results(stopped_by)
+
+
+def _drive(
+    driver: Driver,
+    store: Checkpoint | None,
+    bar: Progress,
+    callback: Callable[[list[Result]], Any] | None,
+    deadline: float,
+) -> str:
+    """Run rounds until every run has ended or something stops them, and return what did."""
+    arrays, budget = driver.ledger.arrays, driver.job.max_evals
+    while driver.unfinished():
+        until = budget
+        if callback is not None:
+            # Let it see even a run that is over in an instant, and see the start closely.
+            spent = int(arrays["evals"][arrays["active"]].min())
+            until = min(budget, spent + max(1, min(3 * spent, budget // 10)))
+        driver.round(max(0, min(ROUND_SECONDS, deadline - time.monotonic())), until)
+        bar.update()
+        if store is not None:
+            store.save(driver, now=False)
+        if callback is not None and callback(driver.ledger.results("running")):
+            return "callback"
+        if time.monotonic() >= deadline:
+            return "time"
+    return "budget"

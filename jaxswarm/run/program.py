@@ -1,0 +1,179 @@
+"""Compiling a job into a program that fits in memory, and remembering recent programs."""
+
+import collections
+import copy
+import dataclasses
+import functools
+import math
+import threading
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from jaxswarm import precision
+from jaxswarm.problem import Problem
+from jaxswarm.run import batch, freshness, loop, machine
+from jaxswarm.run.job import Job
+
+_REMEMBERED = 32
+_CPU_OPTIONS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
+_START_OPTIONS: dict[str, Any] = {"xla_backend_optimization_level": 0}
+
+
+@dataclasses.dataclass
+class _Compiled:
+    begin: Any
+    advance: Any
+    template: loop.Run  # the shapes of a tile's state
+    scratch: int  # bytes that one call needs beside its state
+    inputs: freshness.Snapshot
+
+
+_cache: collections.OrderedDict[Any, _Compiled] = collections.OrderedDict()
+_cache_lock = threading.Lock()
+
+
+def size_in_bytes(tree: Any) -> int:
+    """The memory that arrays of these shapes take."""
+    return sum(math.prod(leaf.shape) * leaf.dtype.itemsize for leaf in jax.tree.leaves(tree))
+
+
+def start_of(job: Job) -> batch.Start:
+    """The job's starting conditions as arrays, so that new values compile nothing."""
+    real, integer = precision.real().type, precision.integer().type
+    return batch.Start(
+        max_evals=integer(job.max_evals),
+        x0=None if job.x0 is None else job.x0.astype(real),
+        target=real(-job.problem.sign * np.inf if job.target is None else job.target),
+        stall=None if job.stall is None else (integer(job.stall[0]), real(job.stall[1])),
+    )
+
+
+def too_large(needed: int, available: int, what: str, advice: str) -> ValueError:
+    """The refusal of a job that cannot fit."""
+    return ValueError(
+        f"{what} would need about {needed / 2**30:,.1f} GiB of memory, and "
+        f"{available / 2**30:,.1f} GiB can be spared: lower {advice}"
+    )
+
+
+def fit_tile(job: Job, tile: int, devices: tuple[Any, ...]) -> int:
+    """`tile`, or fewer lanes if their swarms alone would not fit; before anything is traced."""
+    one_run = 8 * job.problem.dim * job.algorithms[0].batch * precision.real().itemsize
+    available = machine.device_memory(devices)
+    if one_run > available:
+        raise too_large(one_run, available, "one swarm", "`particles` or the number of variables")
+    return min(tile, max(1, available // one_run // machine.workers(devices)))
+
+
+class Program:
+    """A job compiled for tiles of `tile` lanes. `live` tiles fit in memory together."""
+
+    threaded = True
+
+    def __init__(self, job: Job, tile: int | None = None) -> None:
+        devices, algorithm = machine.devices(), job.algorithms[0]
+        if tile is None:
+            coordinates = job.problem.dim * algorithm.batch
+            tile = machine.tile_size(job.lanes, coordinates, algorithm.branches, devices)
+            tile = fit_tile(job, tile, devices)
+            tile -= tile % len(devices) if tile > len(devices) else 0
+            may_shrink = True
+        else:
+            may_shrink = False
+        self.job, self.problem, self.start = job, job.problem, start_of(job)
+        available = machine.device_memory(devices)
+        while True:
+            self.tile = tile
+            self.devices = devices if tile % len(devices) == 0 else devices[:1]
+            self.compiled = self._compile()
+            state = size_in_bytes(self.compiled.template)
+            busy = min(machine.workers(self.devices), math.ceil(job.lanes / tile))
+            needed = busy * (self.compiled.scratch + 2 * state)
+            if needed <= available:
+                break
+            excess = math.ceil(needed / available)
+            block = self.problem._block or algorithm.batch
+            if tile > 1 and may_shrink:
+                tile = max(1, tile // excess)
+            elif block > 1:
+                self.problem = copy.copy(self.problem)
+                self.problem._block = max(1, block // excess)
+            else:
+                advice = "`particles`, or the size of the arrays in the problem's functions"
+                raise too_large(needed, available, "one run", advice)
+        self.live = busy + (available - needed) // state
+
+    def template(self, ledger: dict[str, np.ndarray]) -> loop.Run:
+        """The shapes of a tile's state."""
+        return self.compiled.template
+
+    def begin(self, algorithms: Any, keys: np.ndarray) -> loop.Run:
+        return self.compiled.begin(algorithms, keys, self.problem, self.start)
+
+    def advance(self, algorithms: Any, runs: loop.Run, steps: int, until: int) -> tuple[Any, Any]:
+        integer = precision.integer().type
+        runs, report = self.compiled.advance(
+            algorithms, runs, self.problem, integer(steps), integer(until)
+        )
+        return runs, {name: np.asarray(value) for name, value in report.items()}
+
+    def _compile(self) -> _Compiled:
+        job = self.job
+        algorithms, keys = job.lane_inputs(np.zeros(self.tile, int))
+        lockstep = loop.has_fixed_cost(algorithms) and job.target is None and job.stall is None
+        arguments = (algorithms, keys, self.problem, self.start)
+        leaves, structure = jax.tree.flatten(arguments)
+        key = (structure, *map(jax.typeof, leaves), lockstep, self.devices, job.precision)
+        roots = _functions(self.problem)
+        before = freshness.snapshot(roots)
+        with _cache_lock:
+            if key in _cache and freshness.unchanged(_cache[key].inputs, before):
+                _cache.move_to_end(key)
+                return _cache[key]
+
+        on_cpu = self.devices[0].platform == "cpu"
+        mesh = Mesh(np.array(self.devices), ("runs",)) if len(self.devices) > 1 else None
+        advance = functools.partial(
+            batch.advance, lockstep=lockstep, one_by_one=on_cpu and algorithms.branches
+        )
+        # A new function object each time, or JAX would reuse its own, possibly stale, trace.
+        begin = jax.jit(batch.sharded(functools.partial(batch.begin), mesh, 4)).lower(*arguments)
+        lanes = None if mesh is None else NamedSharding(mesh, PartitionSpec("runs"))
+        template = jax.tree.map(
+            lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=lanes),
+            begin.out_info,
+        )
+        compiling = machine.pool("compile").submit(_finish, begin, _START_OPTIONS if on_cpu else {})
+        count = precision.integer().type(0)
+        lowered = jax.jit(batch.sharded(advance, mesh, 5)).lower(
+            algorithms, template, self.problem, count, count
+        )
+        inputs = freshness.inputs_only(before, freshness.snapshot(roots))
+        # In another thread, so that Ctrl-C is heard meanwhile.
+        loop_ = machine.pool("compile").submit(_finish, lowered, _CPU_OPTIONS if on_cpu else {})
+        executable = loop_.result()
+        scratch = getattr(executable.memory_analysis(), "temp_size_in_bytes", 0) * len(self.devices)
+        compiled = _Compiled(compiling.result(), executable, template, scratch, inputs)
+        with _cache_lock:
+            _cache[key] = compiled
+            while len(_cache) > _REMEMBERED:
+                _cache.popitem(last=False)
+        return compiled
+
+
+def _functions(problem: Problem) -> list[Any]:
+    """The user's code, and the objects in `args` that JAX does not see into."""
+    hidden = [leaf for leaf in jax.tree.leaves(problem.args) if hasattr(leaf, "__dict__")]
+    return [
+        problem.objective,
+        problem.ineq,
+        problem.eq,
+        *(x for x in hidden if not hasattr(x, "shape")),
+    ]
+
+
+def _finish(lowered: Any, options: dict[str, Any]) -> Any:
+    return lowered.compile(options or None)

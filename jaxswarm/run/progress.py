@@ -1,0 +1,55 @@
+"""The progress bar of `minimize`."""
+
+import sys
+from typing import Any
+
+import numpy as np
+
+from jaxswarm.run.ledger import Ledger
+
+
+def _is_watched() -> bool:
+    in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
+    return in_notebook or (sys.stderr is not None and sys.stderr.isatty())
+
+
+class Progress:
+    """Shows evaluations and the best value, by default only on a terminal or in a notebook."""
+
+    def __init__(self, ledger: Ledger, wanted: bool | None) -> None:
+        self.ledger = ledger
+        self.bar: Any = None
+        if _is_watched() if wanted is None else wanted:
+            from tqdm import tqdm
+
+            job = ledger.job
+            self.bar = tqdm(
+                desc=job.problem.name,
+                total=job.lanes * job.max_evals,
+                initial=self._spent(),
+                unit=" evals",
+                unit_scale=True,
+                leave=False,
+                delay=0 if wanted else 0.5,
+            )
+
+    def _spent(self) -> float:
+        arrays = self.ledger.arrays
+        return np.where(arrays["active"], arrays["evals"], self.ledger.job.max_evals).sum(
+            dtype=float
+        )
+
+    def update(self) -> None:
+        if self.bar is not None:
+            arrays = self.ledger.arrays
+            feasible = arrays["fun"][arrays["violation"] == 0]
+            if len(feasible):
+                note = f"best {self.ledger.job.problem.sign * feasible.min():.8g}"
+            else:
+                note = f"violation {arrays['violation'].min():.3g}"
+            self.bar.set_postfix_str(note, refresh=False)
+            self.bar.update(self._spent() - self.bar.n)
+
+    def close(self) -> None:
+        if self.bar is not None:
+            self.bar.close()

@@ -1,0 +1,68 @@
+"""Evaluating functions that JAX cannot trace: NumPy code and outside simulators."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxswarm.problem import Problem, read_values
+
+Values = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+
+def _call(problem: Problem, role: str, flat: np.ndarray) -> list[np.ndarray]:
+    function = getattr(problem, role)
+    if function is None:
+        return []
+    try:
+        # A copy, because the function may write to its argument.
+        values = function(problem.unflatten(flat.copy()), *problem.args)
+    except Exception as error:
+        x = problem.unflatten(flat)
+        with np.printoptions(floatmode="unique"):
+            where = f"x = {x!r}" if flat.ndim == 1 else f"one of these {len(flat)} points:\n{x!r}"
+        error.add_note(f"raised by the {role} function at {where}")
+        vars(error).setdefault("x", x)
+        raise
+    if flat.ndim == 2 and role == "objective" and values is not None:
+        values = np.asarray(values)
+    return [np.array(piece, np.float64) for piece in read_values(role, values, np)]
+
+
+def _at_one_point(problem: Problem, flat: np.ndarray) -> Values:
+    fun, ineq, eq = (_call(problem, role, flat) for role in ("objective", "ineq", "eq"))
+    if len(fun) != 1 or fun[0].size != 1:
+        shape = fun[0].shape if len(fun) == 1 else (len(fun),)
+        raise ValueError(f"the objective must return a scalar; got shape {shape}")
+    ineq_row, eq_row = (np.concatenate([[], *map(np.ravel, pieces)]) for pieces in (ineq, eq))
+    return fun[0].reshape(()), ineq_row, eq_row
+
+
+def _columns(role: str, pieces: list[np.ndarray], count: int) -> np.ndarray:
+    for piece in pieces:
+        if piece.shape[:1] != (count,):
+            raise ValueError(
+                f"with vectorized=True the {role} function must return an array with one row for "
+                f"each of the {count} points, or a list of such arrays; got shape {piece.shape}"
+            )
+    return np.column_stack([np.zeros((count, 0)), *(piece.reshape(count, -1) for piece in pieces)])
+
+
+def evaluate_on_host(problem: Problem, points: Any) -> Values:
+    """The objective, inequalities and equalities of flat points, with one row for each point."""
+    points = np.asarray(points, np.float64)
+    if problem.vectorized:
+        fun, ineq, eq = (
+            _columns(role, _call(problem, role, points), len(points))
+            for role in ("objective", "ineq", "eq")
+        )
+        if fun.shape[1] != 1:
+            raise ValueError(f"the objective must return a scalar a point; got shape {fun.shape}")
+        return fun[:, 0], ineq, eq
+    funs, ineqs, eqs = zip(*(_at_one_point(problem, point) for point in points), strict=True)
+    for role, found in (("ineq", ineqs), ("eq", eqs)):
+        lengths = sorted({len(row) for row in found})
+        if len(lengths) > 1:
+            raise ValueError(
+                f"the {role} function must return as many values at every point; got {lengths}"
+            )
+    return np.array(funs), np.array(ineqs), np.array(eqs)

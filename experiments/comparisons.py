@@ -15,14 +15,23 @@ _ROUNDING = 1e-13
 ENOUGH_PROBLEMS = 10
 
 
-def scores(records: Sequence[Record], sign: float) -> np.ndarray:
-    """One number per algorithm and run, lower being better, with infeasible runs last."""
+def scores(records: Sequence[Record], sign: float, has_target: bool = False) -> np.ndarray:
+    """One number per algorithm and run, lower being better, with infeasible runs last.
+
+    Runs that stopped at a target come first, the quickest ahead.
+    """
     fun = sign * np.array([record.fun for record in records], np.float64)
     feasible = np.array([record.feasible for record in records])
     violation = np.nan_to_num([record.violation for record in records], nan=np.inf, posinf=np.inf)
     low, high = (fun[feasible].min(), fun[feasible].max()) if feasible.any() else (0.0, 0.0)
     step = max(high - low, abs(high), 1.0)
-    score = np.where(feasible, fun, high + step * (1 + stats.rankdata(violation).reshape(fun.shape)))
+    score = np.where(
+        feasible, fun, high + step * (1 + stats.rankdata(violation).reshape(fun.shape))
+    )
+    if has_target:
+        evals = np.array([record.evals_to_target for record in records])
+        reached = np.isfinite(evals)
+        score[reached] = low - step * (2 - evals[reached] / evals[reached].max(initial=1))
 
     order = np.argsort(score, axis=None)
     ordered = score.flat[order]
@@ -78,7 +87,9 @@ def rank(algorithms: Sequence[str], by_problem: Mapping[str, np.ndarray]) -> Ran
     # Ranks within a problem put all problems on one scale.
     pooled = [stats.rankdata(score).reshape(score.shape) for score in by_problem.values()]
     over_problems = len(pooled) >= ENOUGH_PROBLEMS
-    blocks = np.array([ranks.mean(axis=1) for ranks in pooled]).T if over_problems else np.hstack(pooled)
+    blocks = (
+        np.array([ranks.mean(axis=1) for ranks in pooled]).T if over_problems else np.hstack(pooled)
+    )
     mean_ranks = stats.rankdata(blocks, axis=0).mean(axis=1)
 
     friedman_p = None

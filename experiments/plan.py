@@ -6,6 +6,13 @@ from jaxswarm.experiments.schema import Count, Model, Whole
 
 Key = tuple[str, str, str]  # experiment, problem, algorithm
 
+STATISTICS = (
+    *("best", "median", "mean", "worst", "std", "mean_error", "geometric_mean", "least_violation"),
+    *("feasible_rate", "success_rate", "mean_evals", "std_evals", "success_performance"),
+    *("feasible_share", "initialisation", "displacement_sum", "stress_sum"),
+    *("wilcoxon", "verdict", "x"),
+)
+
 
 class Cell(Model):
     """All runs of one algorithm on one problem."""
@@ -19,7 +26,6 @@ class Cell(Model):
     best_known: float | None = None
     maximize: bool = False
     log_scale: bool = False
-    identity: dict[str, Any] = {}
 
     @property
     def key(self) -> Key:
@@ -40,6 +46,9 @@ class Experiment(Model):
     max_evals: Count
     baseline: str | None = None
     reference: str | None = None
+    # Descriptions by label, filled in when the study meets a folder.
+    problems: dict[str, Any] = {}
+    algorithms: dict[str, Any] = {}
 
 
 class View(Model):

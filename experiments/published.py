@@ -9,7 +9,16 @@ from jaxswarm.experiments.plan import Published
 from jaxswarm.textfile import read_text
 
 _KEYS = ("experiment", "problem", "algorithm")
-_JUDGED = ("best", "mean", "worst", "std", "mean_error", "mean_evals", "std_evals")
+_JUDGED = (
+    "best",
+    "mean",
+    "worst",
+    "std",
+    "mean_error",
+    "mean_evals",
+    "std_evals",
+    "success_performance",
+)
 RATES = ("feasible_rate", "success_rate")
 
 
@@ -46,10 +55,15 @@ def read_published(path: Path) -> list[Published]:
         for name, text in figures.items():
             if not _is_valid(name, text):
                 kind = "a rate such as 93% or 0.93" if name in RATES else "a number"
-                raise ValueError(f"{path}: {name} of {algorithm} on {problem} is {text!r}, not {kind}")
+                raise ValueError(
+                    f"{path}: {name} of {algorithm} on {problem} is {text!r}, not {kind}"
+                )
         rows.append(
             Published(
-                experiment=experiment or "main", problem=problem, algorithm=algorithm, figures=figures
+                experiment=experiment or "main",
+                problem=problem,
+                algorithm=algorithm,
+                figures=figures,
             )
         )
     return rows

@@ -58,7 +58,9 @@ def read(model: type[M], content: Any) -> M:
 
 
 def _explain(fault: typing.Mapping[str, Any]) -> str:
-    place = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in fault["loc"])
+    place = "".join(
+        f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in fault["loc"]
+    )
     place = place.removeprefix(".")
     if fault["type"] == "missing":
         return f"the key {place!r} is missing"

@@ -96,13 +96,18 @@ def _compare_counts(name: str, ours: int, runs: int, theirs: int, paper_runs: in
 
 def _paper_mean(cell: Cell, paper: Mapping[str, str], runs: int) -> _PaperMean | None:
     extremes = [
-        end for name in ("best", "worst") if name in paper for end in published.interval(paper[name])
+        end
+        for name in ("best", "worst")
+        if name in paper
+        for end in published.interval(paper[name])
     ]
     has_range = len(extremes) == 4
     if "mean" in paper:
         ends = list(published.interval(paper["mean"]))
     elif "mean_error" in paper and cell.best_known is not None:
-        ends = [cell.best_known + cell.sign * end for end in published.interval(paper["mean_error"])]
+        ends = [
+            cell.best_known + cell.sign * end for end in published.interval(paper["mean_error"])
+        ]
     elif has_range:
         ends = extremes
     else:

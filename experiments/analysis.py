@@ -1,0 +1,83 @@
+"""Every statistic, test and verdict of a study's finished cells."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxswarm.experiments import comparisons, summary, verdict
+from jaxswarm.experiments.plan import Cell, Key, Plan
+from jaxswarm.experiments.record import Record
+
+
+class Analysis:
+    def __init__(self, plan: Plan, records: dict[Key, Record]) -> None:
+        self.plan, self.records = plan, records
+        self.cells = [cell for cell in plan.cells if cell.key in records]
+        self.published = {row.key: row.figures for row in plan.published}
+        self._scores = self._score()
+        self.statistics = {cell.key: self._analyse(cell) for cell in self.cells}
+
+    def paper(self, cell: Cell) -> dict[str, str]:
+        """The published figures that this cell is judged against."""
+        algorithm = self.plan.experiment(cell.experiment).reference or cell.algorithm
+        return self.published.get((cell.experiment, cell.problem, algorithm), {})
+
+    def summary(self) -> list[dict[str, Any]]:
+        return [
+            {"problem": cell.problem, "algorithm": cell.algorithm, "experiment": cell.experiment}
+            | {"runs": cell.runs, "max_evals": cell.max_evals}
+            | self.statistics[cell.key]
+            for cell in self.cells
+        ]
+
+    def ranking(self, experiment: str) -> comparisons.Ranking | None:
+        """Over the problems that every algorithm has finished, if there are any."""
+        cells = [cell for cell in self.plan.cells if cell.experiment == experiment]
+        algorithms = list(dict.fromkeys(cell.algorithm for cell in cells))
+        complete = {
+            problem: np.array(list(scores.values()))
+            for (name, problem), scores in self._scores.items()
+            if name == experiment and len(scores) == len(algorithms)
+        }
+        return comparisons.rank(algorithms, complete) if complete else None
+
+    def caveats(self) -> list[str]:
+        """What a reader must know before comparing these results with published ones."""
+        found = []
+        if missing := len(self.plan.cells) - len(self.cells):
+            found.append(f"Unfinished: {missing} of {len(self.plan.cells)} cells are missing.")
+        for cell in filter(self.paper, self.cells):
+            experiment = self.plan.experiment(cell.experiment)
+            if reason := verdict.withheld(cell, experiment):
+                found.append(f"No verdicts: {reason}.")
+            elif cell.runs < experiment.runs:
+                found.append(
+                    f"{cell.runs} runs, where the paper has {experiment.runs}: "
+                    "the verdicts detect less than they would with all of them."
+                )
+            if self.plan.precision != "float64":
+                found.append(f"Computed in {self.plan.precision}; replications need float64.")
+        return list(dict.fromkeys(found))
+
+    def _score(self) -> dict[tuple[str, str], dict[str, np.ndarray]]:
+        groups: dict[tuple[str, str], list[Cell]] = {}
+        for cell in self.cells:
+            groups.setdefault(cell.key[:2], []).append(cell)
+        found = {}
+        for place, cells in groups.items():
+            records = [self.records[cell.key] for cell in cells]
+            scores = comparisons.scores(records, cells[0].sign, cells[0].target is not None)
+            found[place] = {c.algorithm: score for c, score in zip(cells, scores, strict=True)}
+        return found
+
+    def _analyse(self, cell: Cell) -> dict[str, Any]:
+        record, experiment = self.records[cell.key], self.plan.experiment(cell.experiment)
+        succeeded = summary.successes(cell, record, self.plan.success_tolerance)
+        found = summary.summarise(cell, record, succeeded)
+        scores = self._scores[cell.key[:2]]
+        if experiment.baseline in scores and cell.algorithm != experiment.baseline:
+            pair = scores[cell.algorithm], scores[experiment.baseline]
+            found["wilcoxon"] = comparisons.wilcoxon_symbol(*pair)
+        if judged := verdict.judge(cell, experiment, record, succeeded, self.paper(cell)):
+            found |= {"verdict": judged.word, "verdict_reason": judged.reason}
+        return found

@@ -1,0 +1,111 @@
+"""Cells that share a compiled program, run together through `sweep`."""
+
+import platform
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import jax
+import jaxlib
+import numpy as np
+
+import jaxswarm
+from jaxswarm import precision
+from jaxswarm.experiments import designs
+from jaxswarm.experiments.entries import Task
+from jaxswarm.experiments.plan import Cell, Plan
+from jaxswarm.experiments.record import Record
+from jaxswarm.run.job import make_job
+from jaxswarm.run.machine import cores, devices
+
+Batch = list[Task]
+
+
+def group(tasks: Iterable[Task]) -> list[Batch]:
+    """Gather the algorithms on one problem that differ only in coefficients."""
+    found: dict[Any, Batch] = {}
+    for task in tasks:
+        leaves, structure = jax.tree.flatten(task.algorithm.algorithm)
+        program = task.cell.key[:2], structure, tuple(map(np.shape, leaves))
+        found.setdefault(program, []).append(task)
+    return list(found.values())
+
+
+def check(plan: Plan, tasks: Iterable[Task]) -> None:
+    """Refuse now, and not hours into the study, a cell that `sweep` would refuse."""
+    with precision.scope(plan.precision):
+        for cell, problem, algorithm in tasks:
+            try:
+                make_job(problem.problem, [algorithm.algorithm], **_options(plan, cell))
+            except ValueError as error:
+                raise ValueError(f"{cell.algorithm} on {cell.problem}: {error}") from None
+
+
+def _options(plan: Plan, cell: Cell) -> dict[str, Any]:
+    return {
+        "runs": cell.runs,
+        "max_evals": cell.max_evals,
+        "seed": plan.seed,
+        "target": cell.target,
+    }
+
+
+def _marks(cell: Cell, first: int) -> list[int]:
+    """Where to note the best so far: closely at the start, and more so if runs may end there."""
+    if cell.target is None:
+        marks = first + (cell.max_evals - first) * np.linspace(0, 1, 25) ** 2
+    else:
+        marks = np.geomspace(first, cell.max_evals, 60)
+    return np.unique(marks.round().astype(np.int64)).tolist()
+
+
+def compute(plan: Plan, batch: Batch, should_stop: Callable[[], bool]) -> list[Record]:
+    cell, problem = batch[0].cell, batch[0].problem.problem
+    algorithms = [task.algorithm.algorithm for task in batch]
+    try:
+        results = jaxswarm.sweep(
+            problem,
+            algorithms,
+            **_options(plan, cell),
+            history=_marks(cell, algorithms[0].batch),
+            precision=plan.precision,
+            progress=False,
+            callback=lambda _: should_stop(),
+        )
+    except Exception as error:
+        error.add_note(f"This arose in the cell of {cell.algorithm} on {cell.problem}.")
+        raise
+    records = []
+    for result in results:
+        assert result.history is not None
+        x = np.asarray(problem.flatten(result.x))
+        records.append(
+            Record(
+                x=x,
+                fun=result.fun,
+                violation=result.violation,
+                feasible=result.feasible,
+                evals=result.evals,
+                evals_to_target=result.evals_to_target,
+                status=result.status.astype(str),
+                history_evals=result.history.evals,
+                history_fun=result.history.fun,
+                history_violation=result.history.violation,
+                stats={name: found for name, found in result.stats.items() if found.ndim == 1},
+                truss=designs.describe(problem, x[result.best.run]),
+                about={"machine": _machine()},
+            )
+        )
+    return records
+
+
+def _machine() -> dict[str, Any]:
+    modules = (jaxswarm, jax, jaxlib, np)
+    return {
+        **{module.__name__: module.__version__ for module in modules},
+        "python": platform.python_version(),
+        "system": f"{platform.system()} {platform.machine()}",
+        "device": devices()[0].device_kind,
+        "devices": len(devices()),
+        "cores": cores(),
+        "process": jax.process_index(),
+    }

@@ -1,0 +1,251 @@
+"""The `jaxswarm` command."""
+
+import io
+import sys
+import textwrap
+import threading
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import jax
+import typer
+from typer import Argument, Option
+
+from jaxswarm import __version__, checks
+from jaxswarm.experiments import errors
+
+if TYPE_CHECKING:
+    from jaxswarm.experiments.results import Results
+
+app = typer.Typer(
+    help="Particle swarm optimisation under constraints, in JAX.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _count(text: str) -> int:
+    """A whole number, also written 2e5, 200_000 or 200,000."""
+    try:
+        grouped = all(len(part) == 3 for part in str(text).split(",")[1:])
+        return checks.whole_number(
+            "", float(str(text).replace(",", "" if grouped else ",")), least=1
+        )
+    except ValueError:
+        raise typer.BadParameter(f"{text!r} is not a whole number of at least 1") from None
+
+
+Out = Annotated[Path | None, Option(metavar="DIR", help="Save here, and resume what is here.")]
+Names = Annotated[list[str] | None, Option(metavar="A,B", help="Only these.")]
+Runs = Annotated[int | None, Option(parser=_count, metavar="N", help="Independent runs.")]
+Evals = Annotated[int | None, Option(parser=_count, metavar="N", help="Evaluations per run.")]
+Seed = Annotated[int | None, Option(metavar="N", help="The seed of all random numbers.")]
+Precision = Annotated[str | None, Option(metavar="NAME", help="float64 or float32.")]
+Progress = Annotated[
+    bool | None, Option("--progress/--no-progress", help="By default, only on a terminal.")
+]
+Coordinator = Annotated[
+    str | None, Option(metavar="HOST:PORT", help="Process 0, of several hosts.")
+]
+Processes = Annotated[int | None, Option(metavar="N", min=1, help="How many processes take part.")]
+ProcessId = Annotated[int | None, Option(metavar="N", help="This process's number, from 0.")]
+
+
+@app.command("list")
+@errors.plainly
+def list_names(
+    what: Annotated[str | None, Argument(help="problems, algorithms or studies")] = None,
+) -> None:
+    """List the built-in problems, algorithms and studies."""
+    from jaxswarm import algorithms, problems
+    from jaxswarm.experiments import papers
+
+    def settings(name: str) -> str:
+        shown = " ".join(f"{key}={value}" for key, value in algorithms.settings(name).items())
+        return "(the default) " * (name == algorithms.DEFAULT) + shown
+
+    sections = {
+        "problems": lambda: {name: problems.describe(name) for name in problems.names()},
+        "algorithms": lambda: {name: settings(name) for name in algorithms.names()},
+        "studies": papers.titles,
+    }
+    for index, section in enumerate([checks.lookup(what, sections, "list")] if what else sections):
+        described = sections[section]()
+        print("\n" * bool(index) + f"{section.capitalize()}:")
+        for name, description in described.items():
+            first = f"  {name:<{max(map(len, described))}}  "
+            print(
+                textwrap.fill(
+                    description, 100, initial_indent=first, subsequent_indent=" " * len(first)
+                )
+            )
+
+
+@app.command()
+@errors.plainly
+def solve(
+    problem: Annotated[
+        str, Argument(help="A built-in name, FILE.py:NAME, or a truss's .json file.")
+    ],
+    algorithm: Annotated[
+        str | None, Option(metavar="NAME", help="A built-in name or FILE.py:NAME.")
+    ] = None,
+    setting: Annotated[
+        list[str] | None, Option("--set", metavar="KEY=VALUE", help="A setting of the algorithm.")
+    ] = None,
+    dim: Annotated[int | None, Option(metavar="N", help="The size of a scalable problem.")] = None,
+    runs: Runs = None,
+    max_evals: Evals = None,
+    seed: Seed = None,
+    target: Annotated[float | None, Option(help="Stop a run at this feasible value.")] = None,
+    max_time: Annotated[float | None, Option(metavar="SECONDS", help="Stop after this.")] = None,
+    refine: Annotated[bool, Option("--refine", help="Polish the results by SQP.")] = False,
+    checkpoint: Annotated[
+        Path | None, Option(metavar="FILE", help="Save here, and resume.")
+    ] = None,
+    precision: Precision = None,
+    as_json: Annotated[bool, Option("--json", help="Print the result as JSON.")] = False,
+    draw: Annotated[Path | None, Option(metavar="FILE", help="Draw a truss's best design.")] = None,
+    progress: Progress = None,
+) -> None:
+    """Solve one problem. A Python file that is named is run."""
+    from jaxswarm.experiments import single
+
+    options = {
+        **{"runs": runs, "max_evals": max_evals, "seed": seed, "precision": precision},
+        **{"target": target, "max_time": max_time, "refine": refine, "checkpoint": checkpoint},
+        "progress": progress,
+    }
+    given = {name: value for name, value in options.items() if value is not None}
+    sizes = {} if dim is None else {"dim": dim}
+    single.solve(problem, sizes, algorithm, setting or [], given, as_json, draw)
+
+
+@errors.plainly
+def _study_command(
+    context: typer.Context,
+    source: Annotated[str, Argument(metavar="STUDY")],
+    out: Out = None,
+    problems: Names = None,
+    algorithms: Names = None,
+    runs: Runs = None,
+    max_evals: Evals = None,
+    seed: Seed = None,
+    precision: Precision = None,
+    progress: Progress = None,
+    coordinator: Coordinator = None,
+    num_processes: Processes = None,
+    process_id: ProcessId = None,
+) -> None:
+    from jaxswarm.experiments import hosts
+    from jaxswarm.experiments.study import Study
+
+    # Before the study is read: JAX must meet the other hosts before it computes anything.
+    is_first = hosts.connect(coordinator, num_processes, process_id)
+    study = Study.paper(source) if context.info_name == "replicate" else Study.load(source)
+    study = study.narrow(
+        problems=_split(problems),
+        algorithms=_split(algorithms),
+        runs=runs,
+        max_evals=max_evals,
+        seed=seed,
+        precision=precision,
+    )
+    try:
+        results = study.run(out, progress=progress)
+    except (KeyboardInterrupt, OSError) as error:
+        if out is not None and (out / "cells").is_dir():
+            error.add_note(f"The finished cells are in {out}; the same command resumes from them.")
+        raise
+    if is_first:
+        _show(results, out)
+
+
+app.command(
+    "replicate", help="Rerun a paper's tables. STUDY is a name from `jaxswarm list studies`."
+)(_study_command)
+app.command("study", help="Run a TOML study file, and any Python file that it names.")(
+    _study_command
+)
+
+
+@app.command()
+@errors.plainly
+def report(folder: Annotated[Path, Argument(metavar="DIR")]) -> None:
+    """Write a result folder's tables and report again, without rerunning."""
+    from jaxswarm.experiments import results
+
+    _show(results.report(folder), folder)
+
+
+@app.command()
+@errors.plainly
+def bench(
+    suites: Annotated[list[str] | None, Argument(help="Which measurements; see --list.")] = None,
+    quick: Annotated[bool, Option("--quick", help="Less work, for a first look.")] = False,
+    precision: Annotated[str, Option(metavar="NAME", help="float64 or float32.")] = "float64",
+    out: Annotated[Path | None, Option(metavar="PATH", help="Save the figures here.")] = None,
+    only_list: Annotated[bool, Option("--list", help="List the measurements.")] = False,
+) -> None:
+    """Time jaxswarm beside other libraries, on this machine."""
+    from jaxswarm.experiments import bench
+
+    if only_list:
+        for name, description in bench.SUITES.items():
+            print(f"{name:<{max(map(len, bench.SUITES))}}  {description}")
+        return
+    chosen = [checks.lookup(name, bench.SUITES, "benchmark") for name in _split(suites) or []]
+    bench.run(chosen, quick, precision, out)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print("jaxswarm", __version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, Option("--version", callback=_version, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def _split(values: list[str] | None) -> list[str] | None:
+    if not values:
+        return None
+    return [name.strip() for value in values for name in value.split(",") if name.strip()]
+
+
+def _show(results: "Results", out: Path | None) -> None:
+    import rich.console
+
+    if sys.stdout.isatty():
+        rich.console.Console().print(results)
+    else:
+        print(results)
+    print(
+        f"Report: {out / 'report.html'}" if out else "Nothing was saved: --out DIR writes a report."
+    )
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a name may not fit the terminal's encoding
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="jaxswarm")
+    except SystemExit as end:
+        busy = any(thread.name.startswith("jaxswarm") for thread in threading.enumerate())
+        if isinstance(end.code, int) and end.code and (busy or jax.distributed.is_initialized()):
+            errors.exit_now(end.code)
+        raise
+
+
+if __name__ == "__main__":
+    main()

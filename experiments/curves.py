@@ -1,0 +1,55 @@
+"""Convergence curves, for the report and for the plot helpers."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+# Okabe and Ito's colours, which stay apart for colour-blind readers, with a darker yellow.
+_COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#8C7A00", "#000000")
+_DASHES = ("-", "--", ":", "-.")
+
+
+class Band(NamedTuple):
+    """A curve between two others. All three are NaN where there is nothing to draw."""
+
+    evals: np.ndarray
+    low: np.ndarray
+    middle: np.ndarray
+    high: np.ndarray
+
+
+def style(index: int) -> dict[str, Any]:
+    rounds, colour = divmod(index, len(_COLOURS))
+    return {"color": _COLOURS[colour], "linestyle": _DASHES[rounds % len(_DASHES)]}
+
+
+def error_floor(best_known: float) -> float:
+    """Errors below this are rounding, or beat the best known value, and are drawn at it."""
+    return max(1e-12 * abs(best_known), 1e-300)
+
+
+def quartiles(
+    evals: np.ndarray, fun: np.ndarray, violation: np.ndarray, sign: float, best_known: float | None
+) -> Band:
+    """The median and quartiles over runs of the objective or, given `best_known`, of its error.
+
+    A run that is not yet feasible ranks last, so the median starts once half of them are.
+    """
+    values = np.where((violation <= 0) & np.isfinite(fun), sign * fun.astype(np.float64), np.inf)
+    low, middle, high = np.quantile(values, [0.25, 0.5, 0.75], axis=0, method="inverted_cdf")
+    worst_feasible = np.where(np.isfinite(values), values, -np.inf).max(axis=0)
+    curves = np.where(np.isfinite(middle), [low, middle, np.minimum(high, worst_feasible)], np.nan)
+    if best_known is None:
+        return Band(evals, *(sign * curves))
+    return Band(evals, *np.maximum(curves - sign * best_known, error_floor(best_known)))
+
+
+def draw(ax: Any, band: Band, look: dict[str, Any]) -> Any:
+    """Draw the curve with its band, and return the line."""
+    ax.fill_between(band.evals, band.low, band.high, color=look["color"], alpha=0.13, linewidth=0)
+    return ax.plot(band.evals, band.middle, linewidth=1.4, **look)[0]
+
+
+def literal(label: str) -> str:
+    """`label` such that Matplotlib reads no formula in it."""
+    return str(label).replace("$", r"\$")

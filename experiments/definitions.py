@@ -1,0 +1,101 @@
+"""What a study's results depend on, so that a folder is resumed by its own study alone."""
+
+import ast
+import hashlib
+import inspect
+import json
+import textwrap
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from jaxswarm.experiments.entries import ProblemEntry, Task
+from jaxswarm.experiments.plan import Cell, Plan
+from jaxswarm.part import Part
+from jaxswarm.run import identity
+
+
+def described(plan: Plan, tasks: Iterable[Task]) -> Plan:
+    """`plan` with a description of each problem and algorithm."""
+    parts = {
+        e.name: e.model_copy(update={"problems": {}, "algorithms": {}}) for e in plan.experiments
+    }
+    for cell, problem, entry in tasks:
+        part = parts[cell.experiment]
+        if cell.problem not in part.problems:
+            part.problems[cell.problem] = _describe_problem(problem)
+        if cell.algorithm not in part.algorithms:
+            code = digest(list(_own_code(entry.algorithm)))[:16]
+            part.algorithms[cell.algorithm] = identity.describe_algorithm(entry.algorithm) | {
+                "code": code
+            }
+    return plan.model_copy(update={"experiments": list(parts.values())})
+
+
+def _describe_problem(entry: ProblemEntry) -> dict[str, Any]:
+    # Probing costs a compilation, and a name says as much about a built-in problem.
+    name = {"built-in name": entry.name if entry.built_in else None}
+    return name | identity.describe_problem(entry.problem, probe=not entry.built_in)
+
+
+def _own_code(setting: Any) -> Iterator[str]:
+    """The methods of the user's own parts, without comments and layout."""
+    if isinstance(setting, Part):
+        for kind in type(setting).__mro__:
+            if not kind.__module__.startswith(("jaxswarm.", "builtins")):
+                methods = (value for name, value in vars(kind).items() if not name.startswith("__"))
+                yield from map(_source, filter(inspect.isfunction, methods))
+        setting = list(vars(setting).values())
+    for inner in setting if isinstance(setting, tuple | list) else ():
+        yield from _own_code(inner)
+
+
+def _source(function: Any) -> str:
+    try:
+        return ast.unparse(ast.parse(textwrap.dedent(inspect.getsource(function))))
+    except (OSError, SyntaxError, ValueError):  # typed at a prompt
+        constants = [
+            value for value in function.__code__.co_consts if isinstance(value, int | float)
+        ]
+        return f"{function.__code__.co_code.hex()} {function.__code__.co_names} {constants}"
+
+
+def digest(content: Any) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
+
+
+def definition(plan: Plan, cell: Cell) -> dict[str, Any]:
+    """All that decides a cell's results. Titles, tables and baselines may change freely."""
+    experiment = plan.experiment(cell.experiment)
+    return {
+        "seed": plan.seed,
+        "precision": plan.precision,
+        "runs": cell.runs,
+        "max_evals": cell.max_evals,
+        "target": cell.target,
+        f"problem {cell.problem},": experiment.problems[cell.problem],
+        f"algorithm {cell.algorithm},": experiment.algorithms[cell.algorithm],
+    }
+
+
+def difference(stored: Plan, plan: Plan) -> str | None:
+    """The first way in which the stored study is another one."""
+    old, new = ({cell.key: cell for cell in either.cells} for either in (stored, plan))
+    for cells, others, verb in ((old, new, "it also has"), (new, old, "it does not have")):
+        for _, problem, algorithm in (key for key in cells if key not in others):
+            return f"{verb} {algorithm} on {problem}"
+    for key, cell in new.items():
+        was, now = definition(stored, old[key]), definition(plan, cell)
+        if was != now and (found := identity.differences(was, now)):
+            return found[0]
+    return None
+
+
+def continuing(stored: Plan, plan: Plan) -> Plan:
+    """`plan` with the stored descriptions, which match its own only to rounding."""
+    parts = []
+    for part in plan.experiments:
+        old = stored.experiment(part.name)
+        parts.append(
+            part.model_copy(update={"problems": old.problems, "algorithms": old.algorithms})
+        )
+    return plan.model_copy(update={"experiments": parts})

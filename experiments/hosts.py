@@ -1,0 +1,45 @@
+"""Several hosts on one study, through `jax.distributed`."""
+
+import os
+from collections.abc import Sequence
+from typing import TypeVar
+
+import jax
+
+T = TypeVar("T")
+_LOOPBACK = ("127.0.0.1", "localhost", "[::1]")
+
+
+def connect(coordinator: str | None, processes: int | None, process_id: int | None) -> bool:
+    """Join the hosts that the flags or `srun` give, if any. True for the first or only host."""
+    flags = (coordinator, processes, process_id)
+    under_slurm = "SLURM_STEP_NODELIST" in os.environ and os.environ.get("SLURM_NTASKS", "1") != "1"
+    if flags == (None, None, None) and not under_slurm:
+        return True
+    if None in flags and not under_slurm:
+        raise ValueError("give --coordinator, --num-processes and --process-id together")
+    if processes is not None and process_id is not None and not 0 <= process_id < processes:
+        raise ValueError(f"--process-id must be from 0 to {processes - 1}; got {process_id}")
+    host, _, port = (coordinator or "host:1").rpartition(":")
+    if not (host and port.isdecimal() and 0 < int(port) < 65536):
+        raise ValueError(f"--coordinator must be HOST:PORT; got {coordinator!r}")
+    # Hosts exchange whole cells through the folder, so they need no sockets for collectives.
+    jax.config.update("jax_cpu_collectives_implementation", None)
+    jax.distributed.initialize(
+        coordinator,
+        processes,
+        process_id,
+        cluster_detection_method="slurm" if under_slurm else "deactivate",
+        coordinator_bind_address=coordinator if host in _LOOPBACK else None,
+    )
+    return jax.process_index() == 0
+
+
+def in_turn(work: Sequence[T], index: int, count: int) -> tuple[list[T], list[T]]:
+    """A host's own share of `work`, and the others' shares in the order in which to help.
+
+    Help starts from the end that the owners reach last, so a slow or dead host delays nobody
+    and little is done twice.
+    """
+    helped = [work[(index + step) % count :: count][::-1] for step in range(1, count)]
+    return list(work[index::count]), [item for share in helped for item in share]

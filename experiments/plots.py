@@ -1,0 +1,130 @@
+"""Pictures of what `minimize` returns: its convergence, and a swarm in motion."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.animation import FuncAnimation
+from matplotlib.axes import Axes
+
+from jaxswarm import checks, precision
+from jaxswarm.experiments import curves
+from jaxswarm.problem import Problem
+from jaxswarm.result import Result
+
+__all__ = ["animate", "convergence"]
+
+
+def convergence(
+    results: Result | Mapping[str, Result],
+    *,
+    best_known: float | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot the median over runs of the best objective so far, in a band between the quartiles.
+
+    Args:
+        results: What `minimize(..., history=True)` returned, or several such by label.
+        best_known: If given, plot the distance from this value, on a logarithmic axis.
+        ax: Where to draw; by default, in a new figure.
+    """
+    labelled = results if isinstance(results, Mapping) else {"": results}
+    bands = []
+    for result in labelled.values():
+        history = getattr(result, "history", None)
+        if history is None:
+            raise ValueError("convergence needs the result of minimize(..., history=True)")
+        sign = result._sign
+        bands.append(
+            curves.quartiles(history.evals, history.fun, history.violation, sign, best_known)
+        )
+    ax = ax or plt.subplots(layout="constrained")[1]
+    lines = [curves.draw(ax, band, curves.style(index)) for index, band in enumerate(bands)]
+    ax.set(xlabel="evaluations", ylabel="objective" if best_known is None else "error")
+    if not any(np.isfinite(band.middle).any() for band in bands):
+        ax.text(0.5, 0.5, "most runs are infeasible", ha="center", transform=ax.transAxes)
+    elif best_known is not None:
+        ax.set_yscale("log")
+    if isinstance(results, Mapping):
+        ax.legend(lines, [curves.literal(label) for label in labelled], frameon=False)
+    return ax
+
+
+def animate(
+    problem: Problem, result: Result, *, run: int = 0, resolution: int = 200, interval: float = 120
+) -> FuncAnimation:
+    """Animate a two-variable swarm over its objective's contours, with the infeasible part greyed.
+
+    Show it in a notebook with `HTML(animation.to_jshtml())`, or `animation.save("swarm.gif")`.
+
+    Args:
+        result: What `minimize(..., history=True, keep_positions=True)` returned.
+        resolution: Points along each axis at which the problem is evaluated for the background.
+        interval: Milliseconds between frames.
+    """
+    history = getattr(result, "history", None)
+    if history is None or history.positions is None:
+        raise ValueError(
+            "animate needs the result of minimize(..., history=True, keep_positions=True)"
+        )
+    if problem.dim != 2 or np.any(problem.lower == problem.upper):
+        raise ValueError(f"animate needs a problem of two free variables; got {problem!r}")
+    run = checks.whole_number("run", run, 0, len(history.positions) - 1)
+    x, y, fun, ineq, eq = _landscape(
+        problem, checks.whole_number("resolution", resolution, 2, 2000)
+    )
+
+    figure, ax = plt.subplots(figsize=(5.6, 4.6), layout="constrained")
+    # Levels at quantiles show the shape of the objective whatever its range.
+    finite = fun[np.isfinite(fun)]
+    levels = np.unique(np.quantile(finite, np.linspace(0, 1, 17) ** 1.5)) if finite.size else []
+    if len(levels) > 1:
+        colours = plt.get_cmap("YlGnBu")(np.linspace(0.02, 0.7, len(levels) - 1))[
+            :: int(problem.sign)
+        ]
+        contours = ax.contourf(x, y, np.ma.masked_invalid(fun), levels, colors=colours)
+        figure.colorbar(contours, label="objective", format="%.3g")
+    worst = np.nan_to_num(ineq.max(axis=-1, initial=-np.inf), nan=1.0, posinf=1e300, neginf=-1.0)
+    if worst.max() > 0:
+        ax.contourf(x, y, worst, [0, worst.max()], colors=["0.4"], alpha=0.5)
+        ax.fill([], [], color="0.4", alpha=0.5, label="infeasible")
+    for values, dashes in [(worst, "-"), *((eq[..., j], "--") for j in range(eq.shape[-1]))]:
+        if (values < 0).any() and (values > 0).any():
+            ax.contour(x, y, values, [0], colors="black", linewidths=1, linestyles=dashes)
+    if eq.size:
+        ax.plot([], [], "k--", linewidth=1, label="equality")
+    ax.plot(*problem.flatten(result.x)[run], "*", color="gold", mec="black", ms=14, label="result")
+    (swarm,) = ax.plot([], [], "o", color="#D55E00", mec="white", ms=6, label="particles")
+    ax.set(
+        xlim=(x[0], x[-1]), ylim=(y[0], y[-1]), xlabel="first variable", ylabel="second variable"
+    )
+    figure.legend(loc="outside lower center", ncols=4, frameon=False, columnspacing=1)
+
+    def show(frame: int) -> list[Any]:
+        swarm.set_data(*history.positions[run, frame].T)
+        best = f"best {history.fun[run, frame]:.6g}"
+        state = best if history.violation[run, frame] <= 0 else "nothing feasible yet"
+        ax.set_title(f"{history.evals[frame]:,} evaluations: {state}")
+        return [swarm]
+
+    show(0)
+    figure.draw_without_rendering()
+    figure.set_layout_engine("none")  # laid out once, so that the frames keep still
+    plt.close(figure)  # or a notebook would show a still as well
+    return FuncAnimation(figure, show, frames=len(history.evals), interval=interval)
+
+
+def _landscape(problem: Problem, resolution: int) -> tuple[np.ndarray, ...]:
+    """The axes of a grid over the box, and the objective and constraints on it."""
+    x, y = np.linspace(problem.lower, problem.upper, resolution).T
+    points = np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)
+    with precision.scope("float64"):
+        allowed = jax.vmap(problem.snap)(points)
+        if problem.traceable:
+            values = jax.jit(jax.vmap(problem.evaluate))(allowed)
+        else:
+            values = tuple(zip(*map(problem.evaluate, np.asarray(allowed)), strict=True))
+    shaped = (np.asarray(v).reshape(resolution, resolution, *np.shape(v[0])) for v in values)
+    return x, y, *shaped

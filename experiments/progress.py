@@ -1,0 +1,40 @@
+"""How far a study has come."""
+
+import contextlib
+import itertools
+import sys
+from collections.abc import Callable, Iterator
+
+import rich.console
+import rich.progress
+
+
+@contextlib.contextmanager
+def counting(done: int, total: int, wanted: bool | None) -> Iterator[Callable[[], None]]:
+    """Give a function to call for each finished cell.
+
+    A terminal gets a bar. Elsewhere there is a line per cell if `wanted`, and by default nothing.
+    """
+    on_terminal = sys.stderr is not None and sys.stderr.isatty()
+    if not (on_terminal if wanted is None else wanted):
+        yield lambda: None
+        return
+    if done:
+        print(f"Resuming: {done} of {total} cells are finished.", file=sys.stderr)
+    if not on_terminal:
+        finished = itertools.count(done + 1)
+        yield lambda: print(
+            f"Finished cell {next(finished)} of {total}.", file=sys.stderr, flush=True
+        )
+        return
+    with rich.progress.Progress(
+        "cells",
+        rich.progress.BarColumn(),
+        rich.progress.MofNCompleteColumn(),
+        rich.progress.TimeElapsedColumn(),
+        console=rich.console.Console(stderr=True),
+        transient=True,
+        refresh_per_second=2,
+    ) as bar:
+        task = bar.add_task("", total=total, completed=done)
+        yield lambda: bar.advance(task)

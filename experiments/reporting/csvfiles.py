@@ -1,0 +1,55 @@
+"""runs.csv and summary.csv."""
+
+import csv
+import io
+import json
+from collections.abc import Iterable
+from typing import Any
+
+from jaxswarm.experiments.analysis import Analysis
+
+_RUN_COLUMNS = ("fun", "violation", "feasible", "evals", "evals_to_target", "status")
+_SUMMARY_COLUMNS = (
+    *("problem", "algorithm", "experiment", "runs", "max_evals"),
+    *("best", "median", "mean", "worst", "std", "feasible_rate", "success_rate"),
+)
+
+
+def runs(analysis: Analysis) -> str:
+    rows = []
+    for cell in analysis.cells:
+        record = analysis.records[cell.key]
+        columns = {name: getattr(record, name).tolist() for name in _RUN_COLUMNS}
+        columns["experiment"] = [cell.experiment] * cell.runs
+        columns["x"] = [json.dumps(x) for x in record.x.tolist()]
+        columns = {name: values.tolist() for name, values in record.stats.items()} | columns
+        rows += [
+            {name: values[run] for name, values in columns.items()}
+            | {"problem": cell.problem, "algorithm": cell.algorithm, "run": run}
+            for run in range(cell.runs)
+        ]
+    return _table(("problem", "algorithm", "run", *_RUN_COLUMNS, "experiment", "x"), rows)
+
+
+def summary(analysis: Analysis) -> str:
+    rows = analysis.summary()
+    for cell, row in zip(analysis.cells, rows, strict=True):
+        row |= {f"published_{k}": v for k, v in analysis.paper(cell).items() if k != "x"}
+    return _table(_SUMMARY_COLUMNS, rows)
+
+
+def _inert(column: str, value: Any) -> Any:
+    """An apostrophe before text that a spreadsheet would take for a formula."""
+    if not isinstance(value, str) or not value.lstrip().startswith(("=", "+", "-", "@")):
+        return value
+    is_number = value[1:].replace(".", "").replace("e-", "").replace("e+", "").isdecimal()
+    return value if is_number and column.startswith("published_") else f"'{value}"
+
+
+def _table(first: Iterable[str], rows: list[dict[str, Any]]) -> str:
+    columns = list(dict.fromkeys([*first, *(name for row in rows for name in row)]))
+    out = io.StringIO()
+    writer = csv.writer(out, lineterminator="\n")
+    writer.writerow(_inert("", name) for name in columns)
+    writer.writerows([_inert(name, row.get(name)) for name in columns] for row in rows)
+    return out.getvalue()

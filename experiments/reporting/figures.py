@@ -1,0 +1,203 @@
+"""A report's figures, as SVG.
+
+Layouts are fixed and logarithms are drawn on linear axes: Matplotlib's layout engines and minor
+ticks would take most of a report's time.
+"""
+
+import io
+import math
+import warnings
+from typing import Any, NamedTuple
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from jaxswarm.experiments import curves, designs
+from jaxswarm.experiments.analysis import Analysis
+from jaxswarm.experiments.folder import file_stem
+from jaxswarm.experiments.plan import Cell, FigureView
+from jaxswarm.experiments.published import rate
+from jaxswarm.experiments.record import Record
+from jaxswarm.experiments.reporting.tables import titled
+
+_STYLE: Any = {
+    "svg.fonttype": "none",
+    "svg.hashsalt": "jaxswarm",
+    "text.usetex": False,
+    "text.parse_math": True,
+    "font.size": 9,
+    "font.family": "sans-serif",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titley": 1.0,
+}
+_NOTES = {
+    "convergence": (
+        "The median and quartiles over the runs, from the time when half of them are feasible. "
+        "The error is the distance from the best known value, and is drawn no lower than rounding."
+    ),
+    "mean-error": "The mean distance from the best known value, over all runs, feasible or not.",
+    "solved": "The share of all runs, over all problems, that have reached their target.",
+}
+_SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_WIDTH = 12.0  # inches
+
+
+class Drawn(NamedTuple):
+    title: str
+    note: str
+    file: str
+    svg: bytes
+
+
+def all_figures(analysis: Analysis) -> list[Drawn]:
+    views = analysis.plan.figures or [
+        FigureView(title=titled(analysis, "Convergence", experiment), experiments=[experiment.name])
+        for experiment in analysis.plan.experiments
+    ]
+    found = []
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        # The text stays text, and the reader's browser has the glyphs that Matplotlib lacks.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        for view in views:
+            cells = [cell for cell in analysis.cells if view.covers(cell.key)]
+            cells = [cell for cell in cells if view.kind != "solved" or cell.target is not None]
+            if cells:
+                figure = (_solved if view.kind == "solved" else _panels)(analysis, cells, view)
+                found.append(_save(view.title, f"{_NOTES[view.kind]} {view.note}".strip(), figure))
+        found += _designs(analysis)
+    return found
+
+
+def _save(title: str, note: str, figure: Figure) -> Drawn:
+    out = io.BytesIO()
+    figure.savefig(out, format="svg", metadata={"Date": None})
+    return Drawn(title, note, f"{file_stem(title)}.svg", out.getvalue())
+
+
+def _canvas(panels: int, labels: list[str], shape: float = 0.75) -> tuple[Figure, list[Any]]:
+    """A figure with a legend for `labels` above a grid of axes."""
+    columns = panels if panels <= 3 else 2 if panels == 4 else 3 if panels in (5, 6, 9) else 4
+    rows, width = math.ceil(panels / columns), min(_WIDTH, 6.0 * columns) if panels > 1 else 8.0
+    across = max(1, min(len(labels), int(width / (0.7 + 0.075 * max(map(len, labels))))))
+    legend, cell = (
+        0.2 + 0.2 * math.ceil(len(labels) / across),
+        min(3.8, shape * width / columns + 0.3),
+    )
+    height = legend + rows * cell
+    figure = Figure(figsize=(width, height))
+    handles = [Line2D([], [], **curves.style(index)) for index in range(len(labels))]
+    texts = [f"\u200a{curves.literal(label)}" for label in labels]  # a leading _ would hide it
+    figure.legend(handles, texts, loc="upper center", ncols=across, frameon=False)
+    axes = []
+    for index in range(panels):
+        row, column = divmod(index, columns)
+        left, bottom = column * width / columns + 0.8, (rows - 1 - row) * cell + 0.5
+        size = (width / columns - 1.0) / width, (cell - 0.85) / height
+        axes.append(figure.add_axes((left / width, bottom / height, *size)))
+    return figure, axes
+
+
+def _power(value: float, _: Any = None) -> str:
+    return "10" + f"{value:z.0f}".translate(_SUPERSCRIPT)
+
+
+def _count(value: float, _: Any = None) -> str:
+    size, unit = (1e6, "M") if value >= 1e6 else (1e3, "k") if value >= 1e3 else (1, "")
+    return f"{value / size:g}{unit}"
+
+
+def _band(cell: Cell, record: Record, kind: str) -> curves.Band:
+    evals, fun = record.history_evals, record.history_fun
+    if kind == "convergence" or cell.best_known is None:
+        return curves.quartiles(evals, fun, record.history_violation, cell.sign, cell.best_known)
+    error = np.maximum(
+        np.abs(fun - cell.best_known).mean(axis=0), curves.error_floor(cell.best_known)
+    )
+    return curves.Band(evals, *[np.where(np.isfinite(error), error, np.nan)] * 3)
+
+
+def _panels(analysis: Analysis, cells: list[Cell], view: FigureView) -> Figure:
+    problems = list(dict.fromkeys(cell.problem for cell in cells))
+    algorithms = list(dict.fromkeys(cell.algorithm for cell in cells))
+    figure, axes = _canvas(len(problems), algorithms)
+    for problem, ax in zip(problems, axes, strict=True):
+        own = [cell for cell in cells if cell.problem == problem]
+        is_error, shown, spent = own[0].best_known is not None, [], 1
+        for cell in own:
+            record = analysis.records[cell.key]
+            band = _band(cell, record, view.kind)
+            if is_error:
+                band = curves.Band(band.evals, *np.log10(band[1:]))
+            curves.draw(ax, band, curves.style(algorithms.index(cell.algorithm)))
+            shown += band.middle[np.isfinite(band.middle)].tolist()
+            spent = max(spent, int(record.evals.max()))
+        ax.set(title=curves.literal(problem), xlabel="evaluations", xlim=(0, spent))
+        ax.set_ylabel("error" if is_error else "objective")
+        ax.xaxis.set(major_locator=MaxNLocator(4), major_formatter=FuncFormatter(_count))
+        if not shown:
+            ax.set_yticks([])
+            ax.text(0.5, 0.5, "most runs are infeasible", ha="center", transform=ax.transAxes)
+        elif is_error:
+            ax.set_ylim(math.floor(min(shown) - 0.2), math.ceil(max(shown) + 0.05))
+            locator = MaxNLocator(4, integer=True)
+            ax.yaxis.set(major_locator=locator, major_formatter=FuncFormatter(_power))
+    return figure
+
+
+def _solved(analysis: Analysis, cells: list[Cell], view: FigureView) -> Figure:
+    algorithms = list(dict.fromkeys(cell.algorithm for cell in cells))
+    # A published algorithm has only its rate and its mean time to go by.
+    planned = {cell.key for cell in analysis.plan.cells}
+    places = {cell.key[:2] for cell in cells}
+    published: dict[str, list[tuple[float, float]]] = {}
+    for key, printed in analysis.published.items():
+        if key not in planned and key[:2] in places and "success_performance" in printed:
+            share = rate(printed.get("success_rate", "1"))
+            step = float(printed["success_performance"]), share / len(places)
+            published.setdefault(f"{key[2]} (published)", []).append(step)
+    figure, (ax,) = _canvas(1, [*algorithms, *published])
+    steps = []
+    for algorithm in algorithms:
+        times = np.concatenate(
+            [analysis.records[c.key].evals_to_target for c in cells if c.algorithm == algorithm]
+        )
+        steps.append([(time, 1 / times.size) for time in times[np.isfinite(times)]])
+    steps += published.values()
+    budget = max(cell.max_evals for cell in cells)
+    start = min([time for curve in steps for time, _ in curve] + [budget]) / 2
+    for index, curve in enumerate(steps):
+        ordered = [
+            (start, 0.0),
+            *sorted(step for step in curve if step[0] <= budget),
+            (budget, 0.0),
+        ]
+        times, shares = np.array(ordered).T
+        ax.step(np.log10(times), 100 * shares.cumsum(), where="post", **curves.style(index))
+    ax.set(xlabel="evaluations", ylabel="runs solved (%)", ylim=(0, 102))
+    ax.xaxis.set(major_locator=MaxNLocator(integer=True), major_formatter=FuncFormatter(_power))
+    ax.grid(alpha=0.25)
+    return figure
+
+
+def _designs(analysis: Analysis) -> list[Drawn]:
+    """The best design of each truss, over all algorithms."""
+    best: dict[str, tuple[tuple[float, float], Cell]] = {}
+    for cell in analysis.cells:
+        record = analysis.records[cell.key]
+        run = record.best_run(cell.sign)
+        standing = record.violation[run], record.fun[run]
+        if record.truss and (cell.problem not in best or standing < best[cell.problem][0]):
+            best[cell.problem] = standing, cell
+    found = []
+    for problem, ((violation, weight), cell) in best.items():
+        figure = designs.draw(analysis.records[cell.key].truss)
+        note = (
+            f"Weight {weight:.7g}{', infeasible' if violation > 0 else ''}, by {cell.algorithm}. "
+            "A member's width shows its area, and its colour its largest stress in any load case."
+        )
+        found.append(_save(f"Best design: {problem}", note, figure))
+    return found

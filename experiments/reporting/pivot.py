@@ -1,0 +1,168 @@
+"""One table of statistics by problem and algorithm, ours with the published ones."""
+
+import dataclasses
+import math
+import re
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxswarm.experiments.analysis import Analysis
+from jaxswarm.experiments.plan import Key, TableView
+
+_HEADINGS = {"std": "std. dev.", "std_evals": "std. dev. of evals", "wilcoxon": "Wilcoxon"}
+_DIMENSIONS = ("problems", "algorithms", "statistics")
+
+
+class Entry(NamedTuple):
+    text: str = ""
+    published: str = ""
+    verdict: str = ""  # colours the entry
+    hint: str = ""
+
+
+@dataclasses.dataclass
+class Table:
+    title: str
+    note: str
+    header: list[str]
+    rows: list[tuple[tuple[str, ...], list[Entry]]]  # labels, then entries
+
+    @property
+    def label_count(self) -> int:
+        return len(self.rows[0][0])
+
+    @property
+    def has_published(self) -> bool:
+        return any(entry.published for _, entries in self.rows for entry in entries)
+
+
+def heading(statistic: str) -> str:
+    return _HEADINGS.get(statistic, statistic.replace("_", " "))
+
+
+def show(statistic: str, value: Any, printed: str = "") -> str:
+    """Format a statistic, in the form of the published figure where there is one."""
+    if isinstance(value, str):
+        return value
+    if statistic.endswith("_rate"):
+        return f"{value:.0%}"
+    if statistic == "feasible_share":
+        return f"{value:.4%}"
+    if statistic.endswith("_evals") or statistic == "success_performance":
+        return f"{value:.0f}"
+    if form := re.fullmatch(r"-?\d+\.(\d+)(e[+-]?\d+)?\*?", printed):
+        return f"{value:z.{len(form[1])}{'e' if form[2] or abs(value) > 1e9 else 'f'}}"
+    if statistic in ("std", "geometric_mean", "least_violation"):
+        return f"{value:.2e}"
+    return f"{value:.3g}" if statistic == "mean_error" or 0 < abs(value) < 1e-4 else f"{value:.9g}"
+
+
+def entries_of(analysis: Analysis, key: Key, statistics: Sequence[str]) -> dict[str, Entry]:
+    """The entries that a cell, or a row that is only published, has for these statistics."""
+    ours, paper = dict(analysis.statistics.get(key, {})), dict(analysis.published.get(key, {}))
+    cell = next((cell for cell in analysis.cells if cell.key == key), None)
+    if cell is not None:
+        record = analysis.records[key]
+        best = record.best_run(cell.sign)
+        if "best" not in ours:
+            ours["best"] = show("best", record.fun[best], paper.get("best", "")) + "*"
+    found = {}
+    for name in statistics:
+        if name == "x":
+            mine = [] if cell is None else record.x[best].tolist()
+            theirs = paper.get("x", "").split()
+            for index in range(max(len(mine), len(theirs))):
+                printed = theirs[index] if index < len(theirs) else ""
+                value = show(name, mine[index], printed) if index < len(mine) else ""
+                found[f"x{index}"] = Entry(value, printed)
+        elif name == "verdict" and name in ours:
+            found[name] = Entry(ours[name], "", ours[name], ours["verdict_reason"])
+        elif name in ours or name in paper:
+            printed = paper.get(name, "")
+            missing = "" if cell is None else "none"
+            found[name] = Entry(
+                show(name, ours[name], printed) if name in ours else missing, printed
+            )
+    return found
+
+
+def pivot(analysis: Analysis, view: TableView) -> Table | None:
+    """The table that `view` describes, or None if we have nothing to put in it."""
+    planned = {cell.key for cell in analysis.plan.cells}
+    keys = [cell.key for cell in analysis.cells]
+    keys += [key for key in analysis.published if key not in planned]
+    values = {
+        (key[1], key[2], statistic): entry
+        for key in filter(view.covers, keys)
+        for statistic, entry in entries_of(analysis, key, view.statistics).items()
+    }
+    if not any(entry.text for entry in values.values()):
+        return None
+
+    def position(statistic: str) -> tuple[int, int]:
+        listed = statistic in view.statistics
+        return view.statistics.index(statistic if listed else "x"), 0 if listed else int(
+            statistic[1:]
+        )
+
+    axes = [list(dict.fromkeys(place[axis] for place in values)) for axis in range(3)]
+    axes[2].sort(key=position)
+    across = _DIMENSIONS.index(view.columns)
+    # A title names a table's only statistic, or the only algorithm that it asks for.
+    single = (False, len(view.algorithms or ()) == 1, len(view.statistics) == 1 == len(axes[2]))
+    down = [axis for axis in range(3) if axis != across and not single[axis]] or [2]
+    lines: dict[tuple[int, ...], list[Entry]] = {}
+    for place, entry in values.items():
+        indices = [axes[axis].index(name) for axis, name in enumerate(place)]
+        line = lines.setdefault(
+            tuple(indices[axis] for axis in down), [Entry()] * len(axes[across])
+        )
+        line[indices[across]] = entry
+
+    names = [axes[0], axes[1], [heading(name) for name in axes[2]]]
+    rows = [
+        (tuple(names[axis][index] for axis, index in zip(down, indices, strict=True)), line)
+        for indices, line in sorted(lines.items())
+    ]
+    if view.columns == "algorithms" and len(axes[0]) > 1:
+        for statistic in axes[2]:
+            rows += _totals(values, axes, statistic, len(down))
+    note = view.note
+    if any(text.endswith("*") for entry in values.values() for text in entry[:2]):
+        note += " A star marks an infeasible point."
+    header = [_DIMENSIONS[axis][:-1] for axis in down] + names[across]
+    return Table(view.title, note.strip(), header, rows)
+
+
+def _totals(
+    values: dict[tuple[str, str, str], Entry], axes: list[list[str]], statistic: str, labels: int
+) -> list[tuple[tuple[str, ...], list[Entry]]]:
+    """A closing row over all problems, for the statistics that have one."""
+    if statistic not in _TOTALS:
+        return []
+    name, total = _TOTALS[statistic]
+    line = []
+    for algorithm in axes[1]:
+        column = [values.get((problem, algorithm, statistic), Entry()) for problem in axes[0]]
+        sides = (
+            [entry[side] for entry in column if entry[side] not in ("", "none")] for side in (0, 1)
+        )
+        line.append(Entry(*(total(side) if side else "" for side in sides)))
+    return [(("all", name) if labels == 2 else (name,), line)]
+
+
+def _geometric_mean(texts: list[str]) -> str:
+    numbers = [float(text) for text in texts if re.fullmatch(r"[1-9][0-9.]*", text)]
+    return f"{math.exp(np.log(numbers).mean()):.0f} ({len(numbers)})" if numbers else ""
+
+
+_TOTALS = {
+    "verdict": ("agreeing", lambda texts: f"{texts.count('agrees')} of {len(texts)}"),
+    "wilcoxon": (
+        "better / tied / worse",
+        lambda texts: " / ".join(str(sum(text[0] == sign for text in texts)) for sign in "+=-"),
+    ),
+    "success_performance": ("geometric mean (problems solved)", _geometric_mean),
+}

@@ -1,0 +1,79 @@
+"""Tables as Markdown and LaTeX. Whatever a name contains, it stays text."""
+
+import re
+from collections.abc import Iterator, Sequence
+
+from jaxswarm.experiments.entries import printable
+from jaxswarm.experiments.reporting.pivot import Table
+
+_LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    # After a line break, these two would be read as its options.
+    "[": "{[}",
+    "*": "{*}",
+}
+
+
+def lines(table: Table) -> tuple[list[str], list[list[str]], int]:
+    """The header, the rows with each published one under ours, and how many columns are labels."""
+    count = table.label_count
+    if not table.has_published:
+        return (
+            table.header,
+            [[*labels, *(e.text for e in row)] for labels, row in table.rows],
+            count,
+        )
+    header = [*table.header[:count], "source", *table.header[count:]]
+    return header, list(_by_source(table)), count + 1
+
+
+def _by_source(table: Table) -> Iterator[list[str]]:
+    for labels, entries in table.rows:
+        if any(entry.text for entry in entries):
+            yield [*labels, "ours", *(entry.text for entry in entries)]
+            labels = ("",) * len(labels)
+        if any(entry.published for entry in entries):
+            yield [*labels, "published", *(entry.published for entry in entries)]
+
+
+def _markdown(text: str) -> str:
+    text = printable(text).replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+    # An underscore inside a word is not emphasis.
+    return re.sub(r"[\\`*\[\]|~$#]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", text)
+
+
+def markdown(title: str, caveats: Sequence[str], tables: Sequence[Table]) -> str:
+    parts = [f"# {_markdown(title)}", *(f"**{_markdown(caveat)}**" for caveat in caveats)]
+    for table in tables:
+        header, rows, labels = lines(table)
+        body = ["| " + " | ".join(map(_markdown, row)) + " |" for row in (header, *rows)]
+        body.insert(1, "|" + "---|" * labels + "--:|" * (len(header) - labels))
+        note = re.sub(r"^[+-]", r"\\\g<0>", _markdown(table.note))
+        parts += [f"## {_markdown(table.title)}", note, "\n".join(body)]
+    return "\n\n".join(filter(None, parts)) + "\n"
+
+
+def _latex(text: str) -> str:
+    escaped = "".join(_LATEX.get(character, character) for character in printable(text))
+    return re.sub(r"-(?=-)", "-{}", escaped)
+
+
+def latex(caveats: Sequence[str], tables: Sequence[Table]) -> str:
+    parts = [r"% Needs \usepackage{booktabs,longtable}."]
+    for table in tables:
+        header, rows, labels = lines(table)
+        head, *body = (" & ".join(map(_latex, row)) + r" \\" for row in (header, *rows))
+        caption = " ".join(filter(None, [f"{table.title}.", table.note, *caveats]))
+        parts += [
+            "",
+            rf"\begin{{longtable}}{{{'l' * labels}{'r' * (len(header) - labels)}}}",
+            rf"\caption{{{_latex(caption)}}} \\",
+            *(r"\toprule", head, r"\midrule", r"\endhead", *body, r"\bottomrule"),
+            r"\end{longtable}",
+        ]
+    return "\n".join(parts) + "\n"

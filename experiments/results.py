@@ -1,0 +1,68 @@
+"""The outcome of a study, as its user sees it."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from jaxswarm import checks
+from jaxswarm.experiments import reporting
+from jaxswarm.experiments.analysis import Analysis
+from jaxswarm.experiments.comparisons import Ranking
+from jaxswarm.experiments.folder import Folder
+from jaxswarm.experiments.record import Record
+from jaxswarm.experiments.reporting import terminal
+
+
+class Results:
+    """What `Study.run` returns. `results["g06", "pso-ring"]` gives that cell's runs."""
+
+    def __init__(self, analysis: Analysis) -> None:
+        self._analysis = analysis
+
+    def __getitem__(self, names: tuple[str, ...]) -> Record:
+        """By problem and algorithm, with the experiment before them where that is ambiguous."""
+        if not isinstance(names, tuple) or len(names) not in (2, 3):
+            raise TypeError("index by problem and algorithm, as in results['g06', 'pso-ring']")
+        keys = list(self._analysis.records)
+        for index, name in enumerate(names, start=3 - len(names)):
+            what = ("experiment", "problem", "algorithm")[index]
+            name = checks.lookup(name, dict.fromkeys(key[index] for key in keys), what)
+            keys = [key for key in keys if key[index] == name]
+        if len(keys) > 1:
+            raise ValueError(f"several experiments have this cell; use one such as {keys[0]}")
+        return self._analysis.records[keys[0]]
+
+    @property
+    def summary(self) -> list[dict[str, Any]]:
+        """The rows of summary.csv. A statistic that a cell does not have is left out."""
+        return self._analysis.summary()
+
+    def ranking(self, experiment: str | None = None) -> Ranking:
+        """Friedman's mean ranks and Holm-corrected pairwise tests; by default of the first one."""
+        names = [part.name for part in self._analysis.plan.experiments]
+        found = self._analysis.ranking(checks.lookup(experiment or names[0], names, "experiment"))
+        if found is None:
+            raise ValueError("no problem has been finished by every algorithm")
+        return found
+
+    def __rich__(self) -> Any:
+        return terminal.summary(self._analysis)
+
+    def __repr__(self) -> str:
+        return terminal.as_text(self.__rich__())
+
+
+def report(folder: str | os.PathLike[str]) -> Results:
+    """Write a result folder's tables and report again, from the cells finished so far.
+
+    Nothing is optimised and no Python file of the study is run.
+    """
+    store = Folder(Path(folder))
+    store.read_plan()  # before the lock, whose file must not be left in a stranger's folder
+    with store.locked():
+        plan = store.read_plan()
+        analysis = Analysis(plan, store.load_all(plan))
+        if not analysis.cells:
+            raise ValueError(f"{folder} has no finished cell yet; run its study again")
+        reporting.write(analysis, store.path)
+    return Results(analysis)

@@ -1,0 +1,126 @@
+"""Runs a study's missing cells, a few at a time, and saves each as it finishes."""
+
+import collections
+import contextlib
+import queue
+import threading
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import jax
+
+from jaxswarm.experiments import batches, definitions, hosts
+from jaxswarm.experiments.batches import Batch
+from jaxswarm.experiments.entries import Task
+from jaxswarm.experiments.folder import Folder
+from jaxswarm.experiments.plan import Key, Plan
+from jaxswarm.experiments.progress import counting
+from jaxswarm.experiments.record import Record
+
+if TYPE_CHECKING:
+    from jaxswarm.experiments.results import Results
+
+# Batches under way at once: while one runs, the next ones are traced and compiled.
+_THREADS = 3
+
+
+def run(plan: Plan, tasks: list[Task], out: Path | None, progress: bool | None) -> "Results":
+    host, host_count = jax.process_index(), jax.process_count()
+    if host_count > 1 and out is None:
+        raise ValueError("a study on several hosts needs a result folder that they share")
+    batches.check(plan, tasks)
+    folder = None if out is None else Folder(out)
+    with contextlib.ExitStack() as stack:
+        records: dict[Key, Record] = {}
+        if folder:
+            plan = definitions.described(plan, tasks)
+            plan = stack.enter_context(folder.claimed(plan)) if host == 0 else folder.join(plan)
+            records = folder.load_all(plan)
+
+        with counting(len(records), len(tasks), progress if host == 0 else False) as advance:
+            work = _Work(plan, folder, records, advance)
+            # An outside simulator may not bear being called from several threads.
+            threads = _THREADS if all(task.problem.problem.traceable for task in tasks) else 1
+            for share in hosts.in_turn(batches.group(tasks), host, host_count):
+                work.finish(share, threads)
+
+        from jaxswarm.experiments import reporting
+        from jaxswarm.experiments.analysis import Analysis
+        from jaxswarm.experiments.results import Results
+
+        analysis = Analysis(plan, {cell.key: records[cell.key] for cell in plan.cells})
+        if out is not None and host == 0:
+            reporting.write(analysis, out)
+    return Results(analysis)
+
+
+class _Work:
+    """Threads that turn batches into records, until all are done or one fails."""
+
+    def __init__(
+        self,
+        plan: Plan,
+        folder: Folder | None,
+        records: dict[Key, Record],
+        advance: Callable[[], None],
+    ) -> None:
+        self._plan, self._folder, self._records, self._advance = plan, folder, records, advance
+        self._stopped = threading.Event()
+        self._saving = threading.Lock()
+
+    def finish(self, share: Iterable[Batch], threads: int) -> None:
+        waiting = collections.deque(share)
+        outcomes: queue.SimpleQueue[BaseException | None] = queue.SimpleQueue()
+
+        def serve() -> None:
+            try:
+                while not self._stopped.is_set():
+                    try:
+                        batch = waiting.popleft()
+                    except IndexError:
+                        break
+                    self._compute(batch)
+            except BaseException as error:
+                outcomes.put(error)
+            else:
+                outcomes.put(None)
+
+        try:
+            # The caller's thread only waits, so that Ctrl-C does not wait for a compilation.
+            for _ in range(threads):
+                threading.Thread(target=serve, name="jaxswarm study").start()
+            for _ in range(threads):
+                if error := _next(outcomes):
+                    raise error
+        except BaseException:
+            with self._saving:
+                self._stopped.set()
+            raise
+
+    def _compute(self, batch: Batch) -> None:
+        plan, folder = self._plan, self._folder
+        for cell in (task.cell for task in batch):
+            if folder and cell.key not in self._records and folder.has(cell):  # by another host
+                self._records[cell.key] = folder.load(plan, cell)
+                self._advance()
+        if all(task.cell.key in self._records for task in batch):
+            return
+        # The whole batch, even if a part is saved: rounding may depend on a batch's shape.
+        found = batches.compute(plan, batch, self._stopped.is_set)
+        with self._saving:
+            if self._stopped.is_set():  # the runs were cut short
+                return
+            for task, record in zip(batch, found, strict=True):
+                if task.cell.key not in self._records:
+                    if folder:
+                        folder.save(plan, task.cell, record)
+                    self._records[task.cell.key] = record
+                    self._advance()
+
+
+def _next(outcomes: "queue.SimpleQueue[BaseException | None]") -> BaseException | None:
+    while True:
+        # In short waits: Ctrl-C does not interrupt a long one on every system.
+        with contextlib.suppress(queue.Empty):
+            return outcomes.get(timeout=0.2)

@@ -1,0 +1,108 @@
+"""`jaxswarm solve`: one problem, shown as text or as JSON."""
+
+import contextlib
+import io
+import json
+import math
+import sys
+import tomllib
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxswarm import algorithms, checks
+from jaxswarm.experiments.entries import printable
+from jaxswarm.experiments.sources import Sources
+from jaxswarm.problem import Problem
+from jaxswarm.problems import truss
+from jaxswarm.result import Result
+from jaxswarm.run.minimize import minimize
+from jaxswarm.storage import write_atomic
+
+JSON_FORMAT = 1
+_RUN_FIELDS = ("x", "fun", "violation", "feasible", "evals", "status", "evals_to_target")
+
+
+def solve(
+    source: str,
+    sizes: dict[str, Any],
+    algorithm_source: str | None,
+    settings: list[str],
+    options: dict[str, Any],
+    as_json: bool,
+    picture: Path | None,
+) -> None:
+    # What the user's code prints must not end up inside the JSON.
+    with (
+        contextlib.redirect_stdout(sys.stderr if as_json else sys.stdout),
+        warnings.catch_warnings(),
+    ):
+        warnings.filterwarnings("ignore", "interrupted")
+        sources = Sources()
+        name, problem = sources.problem(source, sizes)
+        method, algorithm = sources.algorithm(
+            algorithm_source or algorithms.DEFAULT, dict(map(_read_setting, settings))
+        )
+        if picture is not None:
+            _check_picture(problem, picture)
+        result = minimize(problem, algorithm, **options)
+    if as_json:
+        print(json.dumps(_document(name, method, problem, result), allow_nan=False))
+    else:
+        print(f"{printable(name)}, by {method}\n{result}")
+        if problem.best_known is not None:
+            print(f"best known: {problem.best_known:.10g}")
+    if picture is not None:
+        content = io.BytesIO()
+        truss.draw(problem, result.best.x).savefig(content, format=picture.suffix[1:].lower())
+        write_atomic(picture, content.getvalue())
+    if "interrupted" in result.status:
+        raise KeyboardInterrupt
+
+
+def _read_setting(text: str) -> tuple[str, Any]:
+    """KEY=VALUE, the value being a number, true or false, or else text."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not (key and equals and value):
+        raise ValueError(f"--set takes KEY=VALUE, such as particles=20; got {text!r}")
+    with contextlib.suppress(tomllib.TOMLDecodeError):
+        return key, tomllib.loads(f"value = {value.lower()}")["value"]
+    with contextlib.suppress(ValueError):
+        return key, float(value)
+    return key, value
+
+
+def _check_picture(problem: Problem, picture: Path) -> None:
+    if truss.truss_of(problem) is None:
+        raise ValueError("--draw is for trusses")
+    checks.lookup(picture.suffix, (".png", ".svg", ".pdf"), "kind of picture")
+    if not picture.parent.is_dir():
+        raise ValueError(f"--draw: there is no folder {picture.parent}")
+
+
+def _document(name: str, method: str, problem: Problem, result: Result) -> dict[str, Any]:
+    best = result.best
+    fields = ("x", "fun", "violation", "feasible", "evals", "status", "run", "violated")
+    return _plain(
+        {
+            "format": JSON_FORMAT,
+            "problem": name,
+            "algorithm": method,
+            "best_known": problem.best_known,
+            **{field: getattr(best, field) for field in fields},
+            "runs": {field: getattr(result, field) for field in _RUN_FIELDS},
+        }
+    )
+
+
+def _plain(value: Any) -> Any:
+    """As lists and dicts, with null for the infinities that JSON lacks."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

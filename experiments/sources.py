@@ -1,0 +1,115 @@
+"""Where a problem or an algorithm comes from: a built-in name, FILE.py:NAME, or a truss file."""
+
+import re
+import sys
+import traceback
+import types
+from pathlib import Path
+from typing import Any
+
+from jaxswarm import algorithms, checks, precision, problems
+from jaxswarm.algorithm import Algorithm
+from jaxswarm.problem import Problem
+from jaxswarm.textfile import read_text
+
+_PYTHON = re.compile(r"(?P<file>.+\.py)(:(?P<name>[^:/\\]*))?", re.IGNORECASE | re.DOTALL)
+
+
+def is_built_in(source: Any) -> bool:
+    """Whether `source` is a plain name, and not a file or an object."""
+    return isinstance(source, str) and "." not in source
+
+
+class Sources:
+    """Resolves names, with paths relative to `folder`. Each Python file is run once."""
+
+    def __init__(self, folder: Path = Path()) -> None:
+        self._folder = folder
+        self._modules: dict[Path, dict[str, Any]] = {}
+
+    def problem(self, source: str, settings: dict[str, Any]) -> tuple[str, Problem]:
+        """The problem's name, and the problem."""
+        source = source.strip()
+        if source.lower().endswith(".json"):
+            from jaxswarm.problems import truss
+
+            if settings:
+                raise ValueError(f"a truss file takes no settings; got {', '.join(settings)}")
+            return Path(source).stem, truss.load(self._folder / source)
+        if match := _PYTHON.fullmatch(source):
+            name, problem = self._defined(match, Problem, settings)
+            return problem.name or name, problem
+        name = checks.lookup(source, problems.names(), "problem")
+        return name, problems.get(name, **settings)
+
+    def algorithm(self, source: str, settings: dict[str, Any]) -> tuple[str, Algorithm]:
+        """The algorithm's name, and the algorithm."""
+        if match := _PYTHON.fullmatch(source.strip()):
+            return self._defined(match, Algorithm, settings)
+        name = checks.lookup(source, algorithms.names(), "algorithm")
+        return name, algorithms.get(name, **settings)
+
+    def _defined(
+        self, match: re.Match[str], kind: type, settings: dict[str, Any]
+    ) -> tuple[str, Any]:
+        """An object of type `kind` in a Python file, or what a function there returns."""
+        path, what = self._folder / match["file"], kind.__name__
+        if path not in self._modules:
+            self._modules[path] = _run_file(path)
+        namespace = self._modules[path]
+        ready = [name for name, value in namespace.items() if isinstance(value, kind)]
+        name = match["name"] or (ready[0] if len(ready) == 1 else None)
+        own = [
+            n for n, v in namespace.items() if getattr(v, "__module__", 0) == namespace["__name__"]
+        ]
+        choices = list(dict.fromkeys(ready + own))
+        if not choices and name not in namespace:
+            raise ValueError(f"{path} defines no {what}")
+        if name is None:
+            raise ValueError(f"say which {what} to use, as in {match['file']}:{choices[0]}")
+        if name not in namespace:
+            name = checks.lookup(name, choices, f"name in {path}:")
+        value = namespace[name]
+        if isinstance(value, kind) and settings:
+            raise ValueError(
+                f"{path}:{name} takes no settings; make it a function that takes "
+                f"{', '.join(settings)} and returns the {what}"
+            )
+        if callable(value) and not isinstance(value, kind):
+            try:
+                with precision.scope("float64"):
+                    value = value(**settings)
+            except Exception as error:
+                raise ValueError(
+                    f"{path}:{name} must be a jaxswarm {what}, or a function that returns one; "
+                    f"calling it gave {_describe(error, path)}"
+                ) from error
+        if not isinstance(value, kind):
+            raise TypeError(
+                f"{path}:{name} must give a jaxswarm {what}; got {type(value).__name__}"
+            )
+        return name, value
+
+
+def _run_file(path: Path) -> dict[str, Any]:
+    source = read_text(path)
+    module = types.ModuleType(f"jaxswarm_file_{path.stem}")
+    module.__file__ = str(path)
+    sys.modules[module.__name__] = module  # dataclasses look their module up there
+    beside = str(path.resolve().parent)
+    sys.path.insert(0, beside)
+    try:
+        # In float64, so that JAX arrays made at the top of the file lose no digits.
+        with precision.scope("float64"):
+            exec(compile(source, str(path), "exec"), vars(module))
+    except (Exception, SystemExit) as error:
+        raise ValueError(f"{path} failed with {_describe(error, path)}") from error
+    finally:
+        sys.path.remove(beside)
+    return vars(module)
+
+
+def _describe(error: BaseException, path: Path) -> str:
+    frames = traceback.extract_tb(error.__traceback__)
+    lines = [frame.lineno for frame in frames if frame.filename == str(path)]
+    return f"{type(error).__name__}{f' on line {lines[-1]}' if lines else ''}: {error}"

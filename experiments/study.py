@@ -1,0 +1,184 @@
+"""A study: problems crossed with algorithms, each for many runs."""
+
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from jaxswarm import checks
+from jaxswarm.algorithm import Algorithm
+from jaxswarm.experiments import entries, papers, studyfile
+from jaxswarm.experiments.entries import AlgorithmEntry, ProblemEntry, Task
+from jaxswarm.experiments.plan import Experiment, Plan
+from jaxswarm.experiments.sources import Sources, is_built_in
+from jaxswarm.precision import PRECISIONS
+from jaxswarm.problem import Problem
+
+if TYPE_CHECKING:
+    from jaxswarm.experiments.results import Results
+
+
+class Study:
+    """Every algorithm on every problem, `runs` times.
+
+    Args:
+        problems, algorithms: A list of names and objects, or a dict of them by label.
+        baseline: The label that Wilcoxon's tests compare against; by default the first.
+        targets: Objective values by problem label. A run stops once it reaches its target.
+        success_tolerance: Without a target, success is a feasible point this near `best_known`.
+    """
+
+    def __init__(
+        self,
+        problems: Iterable[str | Problem] | Mapping[str, str | Problem],
+        algorithms: Iterable[str | Algorithm] | Mapping[str, str | Algorithm],
+        *,
+        runs: int = studyfile.RUNS,
+        max_evals: int = studyfile.MAX_EVALS,
+        seed: int = 0,
+        precision: str = "float64",
+        title: str = "Study",
+        baseline: str | None = None,
+        targets: Mapping[str, float] | None = None,
+        success_tolerance: float = studyfile.SUCCESS_TOLERANCE,
+    ) -> None:
+        sources = Sources()
+        posed = [ProblemEntry(*e) for e in _labelled(problems, Problem, sources.problem)]
+        methods = [
+            AlgorithmEntry(*e[:3]) for e in _labelled(algorithms, Algorithm, sources.algorithm)
+        ]
+        labels = [entry.label for entry in posed]
+        for label, target in (targets or {}).items():
+            checks.number(f"the target of {label}", target)
+            index = labels.index(checks.lookup(label, labels, "problem"))
+            posed[index] = posed[index]._replace(target=float(target))
+        checks.number("success_tolerance", success_tolerance, least=0)
+        labels = [entry.label for entry in methods]
+        baseline = checks.lookup(baseline or labels[0], labels, "baseline") if labels else ""
+        experiment = Experiment(
+            name="main",
+            runs=checks.whole_number("runs", runs, least=1),
+            max_evals=checks.whole_number("max_evals", max_evals, least=1),
+            baseline=entries.printable(baseline),
+        )
+        self._tasks = entries.cross(experiment, posed, methods)
+        self._plan = Plan(
+            title=entries.printable(str(title)),
+            success_tolerance=float(success_tolerance),
+            experiments=[experiment],
+            cells=[task.cell for task in self._tasks],
+            **_seed_and_precision(seed, precision),
+        )
+
+    @classmethod
+    def _of(cls, plan: Plan, tasks: list[Task]) -> "Study":
+        study = object.__new__(cls)
+        study._plan, study._tasks = plan, tasks
+        return study
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Study":
+        """Read a study file. Any Python file that it names is run."""
+        return cls._of(*studyfile.load(Path(path)))
+
+    @classmethod
+    def paper(cls, name: str) -> "Study":
+        """The replication of a published paper, by the name that `jaxswarm list` shows."""
+        return cls.load(papers.path(name))
+
+    def narrow(
+        self,
+        *,
+        problems: str | Iterable[str] | None = None,
+        algorithms: str | Iterable[str] | None = None,
+        runs: int | None = None,
+        max_evals: int | None = None,
+        seed: int | None = None,
+        precision: str | None = None,
+    ) -> "Study":
+        """A copy with only some of the problems or algorithms, or with other numbers."""
+        tasks = self._tasks
+        for what, wanted in (("problem", problems), ("algorithm", algorithms)):
+            if wanted is not None:
+                names = {getattr(t.cell, what): getattr(t, what).name for t in self._tasks}
+                chosen = entries.select(wanted, names, what)
+                tasks = [task for task in tasks if getattr(task.cell, what) in chosen]
+        if not tasks:
+            raise ValueError("the study runs none of these algorithms on these problems")
+        sizes = {
+            name: checks.whole_number(name, value, least=1)
+            for name, value in (("runs", runs), ("max_evals", max_evals))
+            if value is not None
+        }
+        tasks = [task._replace(cell=task.cell.model_copy(update=sizes)) for task in tasks]
+
+        plan, kept = self._plan, {task.cell.key for task in tasks}
+        dropped, posed = {cell.key for cell in plan.cells} - kept, {key[:2] for key in kept}
+        changes = {
+            "cells": [task.cell for task in tasks],
+            "experiments": [
+                e for e in plan.experiments if any(e.name == name for name, _ in posed)
+            ],
+            "published": [r for r in plan.published if r.key[:2] in posed and r.key not in dropped],
+            **_seed_and_precision(plan.seed if seed is None else seed, precision or plan.precision),
+        }
+        return self._of(plan.model_copy(update=changes), tasks)
+
+    def run(
+        self, out: str | os.PathLike[str] | None = None, *, progress: bool | None = None
+    ) -> "Results":
+        """Run the study. With `out`, save each cell there, resume, and write the report."""
+        from jaxswarm.experiments import runner
+
+        return runner.run(self._plan, self._tasks, None if out is None else Path(out), progress)
+
+    def __repr__(self) -> str:
+        return f"Study({self._plan.title!r}, {len(self._tasks)} cells)"
+
+
+def grid(algorithm: Any, /, **settings: Any) -> dict[str, Algorithm]:
+    """An algorithm at every combination of the settings given as lists, by label.
+
+    `algorithm` is a name, or a function from settings to an algorithm. In a study, variants that
+    differ only in coefficients run as one batch, with one compilation.
+    """
+    axes = {
+        name: values
+        for name, values in settings.items()
+        if isinstance(values, list | tuple | range) or getattr(values, "ndim", 0) == 1
+    }
+    sources, found = Sources(), {}
+    for point in entries.grid_points(axes):
+        if isinstance(algorithm, str):
+            name, variant = sources.algorithm(algorithm, settings | point)
+        else:
+            name, variant = getattr(algorithm, "__name__", "grid"), algorithm(**settings | point)
+        found[entries.with_settings(name, point)] = variant
+    return found
+
+
+def _seed_and_precision(seed: int, precision: str) -> dict[str, Any]:
+    return {
+        "seed": checks.whole_number("seed", seed, least=0),
+        "precision": checks.lookup(precision, PRECISIONS, "precision"),
+    }
+
+
+def _labelled(given: Any, kind: type, resolve: Any) -> list[tuple[str, str, Any, bool]]:
+    """The label, the name and the object of each entry, and whether it is built in."""
+    what = kind.__name__.lower()
+    given = [given] if isinstance(given, str | kind) else given
+    pairs = given.items() if isinstance(given, Mapping) else ((None, value) for value in given)
+    found = []
+    for number, (label, value) in enumerate(pairs, start=1):
+        built_in = is_built_in(value)
+        if isinstance(value, str):
+            name, value = resolve(value, {})
+        elif isinstance(value, kind):
+            name = getattr(value, "name", None) or f"{what} {number}"
+        else:
+            raise TypeError(
+                f"each {what} must be a name or a jaxswarm {kind.__name__}; got {value!r}"
+            )
+        found.append((name if label is None else str(label), name, value, built_in))
+    return found

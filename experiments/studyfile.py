@@ -1,0 +1,228 @@
+"""Study files: TOML, described in docs/studies.md."""
+
+import contextlib
+import difflib
+import tomllib
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+import pydantic
+
+from jaxswarm import checks
+from jaxswarm.experiments import entries, schema
+from jaxswarm.experiments.entries import AlgorithmEntry, ProblemEntry, Task, printable
+from jaxswarm.experiments.plan import (
+    STATISTICS,
+    Experiment,
+    FigureView,
+    Plan,
+    Published,
+    TableView,
+    View,
+)
+from jaxswarm.experiments.published import read_published
+from jaxswarm.experiments.schema import Count, Model, OneOrMore, Whole
+from jaxswarm.experiments.sources import Sources, is_built_in
+from jaxswarm.precision import PRECISIONS
+from jaxswarm.textfile import read_text
+
+FORMAT = 1
+RUNS, MAX_EVALS, SUCCESS_TOLERANCE = 30, 100_000, 1e-4
+
+
+class _Entry(Model):
+    """A name, or a table with `name`, in which further keys are settings."""
+
+    model_config = pydantic.ConfigDict(extra="allow")
+    name: str
+    label: str | None = None
+
+    @pydantic.model_validator(mode="before")
+    @classmethod
+    def _from_name(cls, content: Any) -> Any:
+        return {"name": content} if isinstance(content, str) else content
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return self.model_extra or {}
+
+
+class _Problem(_Entry):
+    target: float | None = None
+    best_known: float | None = None
+    log_scale: bool = False
+
+
+class _Algorithm(_Entry):
+    grid: dict[str, list[Any]] = {}
+
+
+class _Protocol(Model):
+    """The keys that an experiment inherits from the top of the file."""
+
+    problems: Annotated[list[_Problem], OneOrMore] = []
+    algorithms: Annotated[list[_Algorithm], OneOrMore] = []
+    runs: Count = RUNS
+    max_evals: Count = MAX_EVALS
+    eq_tol: float | None = None
+    stop_on_success: bool = False
+    baseline: str | None = None
+    reference: str | None = None
+
+
+class _Experiment(_Protocol):
+    name: str
+    title: str = ""
+
+
+class _File(_Protocol):
+    format: Count = FORMAT
+    title: str | None = None
+    notes: Annotated[list[str], OneOrMore] = []
+    seed: Whole = 0
+    precision: str = "float64"
+    success_tolerance: Annotated[float, pydantic.Field(ge=0)] = SUCCESS_TOLERANCE
+    published: str | None = None
+    experiments: list[_Experiment] = []
+    tables: list[TableView] = []
+    figures: list[FigureView] = []
+
+
+def load(path: Path) -> tuple[Plan, list[Task]]:
+    text = read_text(path)
+    with _within(str(path)):
+        try:
+            content = tomllib.loads(text)
+        except RecursionError:
+            raise ValueError("its lists are nested too deeply") from None
+        if isinstance(content.get("format"), int) and content["format"] > FORMAT:
+            raise ValueError(f"format {content['format']} needs a newer jaxswarm")
+        return _build(schema.read(_File, content), path)
+
+
+@contextlib.contextmanager
+def _within(place: str, entry: _Entry | None = None) -> Iterator[None]:
+    """Say where an error arose."""
+    try:
+        yield
+    except (ValueError, TypeError) as error:
+        for key in entry.settings if entry else ():
+            # A misspelt `label` is taken for a setting, and so would get the wrong hint.
+            own = difflib.get_close_matches(key.lower(), type(entry).model_fields, 1, 0.75)  # type: ignore[union-attr]
+            if own:
+                raise ValueError(
+                    f"{place}: unknown key {key!r}; did you mean {own[0]!r}?"
+                ) from None
+        raise ValueError(f"{place}: {error}") from error.__cause__
+
+
+def _build(file: _File, path: Path) -> tuple[Plan, list[Task]]:
+    sources = Sources(path.parent)
+    published = read_published(path.parent / file.published) if file.published else []
+    experiments: list[Experiment] = []
+    tasks: list[Task] = []
+    for part in file.experiments or [_Experiment(name="main")]:
+        inherited = set(_Protocol.model_fields) - part.model_fields_set
+        part = part.model_copy(update={key: getattr(file, key) for key in inherited})
+        if any(printable(part.name) == experiment.name for experiment in experiments):
+            raise ValueError(f"two experiments are called {part.name!r}")
+        problems = _problems(part, sources, file.success_tolerance)
+        algorithms = _algorithms(part, sources)
+        labels = [printable(entry.label) for entry in algorithms]
+        # A replication shows only the tests that its paper made.
+        baseline = part.baseline or (labels[0] if labels and not published else None)
+        others = {printable(row.algorithm): None for row in published}
+        experiment = Experiment(
+            name=printable(part.name),
+            title=printable(part.title),
+            runs=part.runs,
+            max_evals=part.max_evals,
+            baseline=baseline and _lookup(baseline, labels, "baseline"),
+            reference=part.reference and _lookup(part.reference, others, "reference"),
+        )
+        experiments.append(experiment)
+        tasks += entries.cross(experiment, problems, algorithms)
+
+    keys = [task.cell.key for task in tasks]
+    with _within(str(file.published)):
+        published = [_resolve_row(row, keys) for row in published]
+    keys += [row.key for row in published]
+    plan = Plan(
+        title=printable(file.title or path.stem),
+        notes=file.notes,
+        seed=file.seed,
+        precision=checks.lookup(file.precision, PRECISIONS, "precision"),
+        success_tolerance=file.success_tolerance,
+        experiments=experiments,
+        cells=[task.cell for task in tasks],
+        tables=[_resolve_view(view, keys) for view in file.tables],
+        figures=[_resolve_view(view, keys) for view in file.figures],
+        published=published,
+    )
+    return plan, tasks
+
+
+def _problems(part: _Experiment, sources: Sources, tolerance: float) -> list[ProblemEntry]:
+    found = []
+    for number, entry in enumerate(part.problems, start=1):
+        with _within(f"problems[{number}]", entry):
+            name, problem = sources.problem(entry.name, entry.settings)
+            changes = {"eq_tol": part.eq_tol, "best_known": entry.best_known}
+            if changes := {key: value for key, value in changes.items() if value is not None}:
+                problem = problem.replace(**changes)
+            target = entry.target
+            if target is None and part.stop_on_success:
+                if problem.best_known is None:
+                    raise ValueError(f"stop_on_success needs a best_known or a target for {name}")
+                target = problem.best_known + problem.sign * tolerance
+        label = entry.label or entries.with_settings(name, entry.settings)
+        found.append(
+            ProblemEntry(label, name, problem, is_built_in(entry.name), target, entry.log_scale)
+        )
+    return found
+
+
+def _algorithms(part: _Experiment, sources: Sources) -> list[AlgorithmEntry]:
+    found = []
+    for number, entry in enumerate(part.algorithms, start=1):
+        with _within(f"algorithms[{number}]", entry):
+            for point in entries.grid_points(entry.grid):
+                name, algorithm = sources.algorithm(entry.name, entry.settings | point)
+                label = entry.label or entries.with_settings(name, entry.settings)
+                found.append(AlgorithmEntry(entries.with_settings(label, point), name, algorithm))
+    return found
+
+
+def _lookup(name: str, valid: Iterable[str], what: str) -> str:
+    return checks.lookup(printable(name), dict.fromkeys(valid), what)
+
+
+def _resolve_row(row: Published, keys: list[tuple[str, str, str]]) -> Published:
+    """The row under the study's own spelling. An algorithm that it does not run is shown too."""
+    experiment = _lookup(row.experiment, (key[0] for key in keys), "experiment")
+    problem = _lookup(row.problem, (key[1] for key in keys if key[0] == experiment), "problem")
+    algorithm = printable(row.algorithm)
+    with contextlib.suppress(ValueError):
+        algorithm = _lookup(algorithm, (key[2] for key in keys), "algorithm")
+    return Published(
+        experiment=experiment, problem=problem, algorithm=algorithm, figures=row.figures
+    )
+
+
+V = TypeVar("V", bound=View)
+
+
+def _resolve_view(view: V, keys: list[tuple[str, str, str]]) -> V:
+    changes: dict[str, Any] = {"title": printable(view.title)}
+    with _within(repr(view.title)):
+        for index, field in enumerate(("experiments", "problems", "algorithms")):
+            if (names := getattr(view, field)) is not None:
+                valid = [key[index] for key in keys]
+                changes[field] = [_lookup(name, valid, field[:-1]) for name in names]
+        # Algorithms may report statistics of their own, so only a near miss is an error.
+        for name in getattr(view, "statistics", ()):
+            near = difflib.get_close_matches(name.lower(), STATISTICS, 1, 0.75)
+            if near and name not in STATISTICS:
+                raise ValueError(f"unknown statistic {name!r}; did you mean {near[0]!r}?")
+    return view.model_copy(update=changes)

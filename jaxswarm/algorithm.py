@@ -53,7 +53,7 @@ class Context:
     random: Stream
     step: jax.Array  # swarms evaluated so far, this one included: 0 in `start`
     progress: jax.Array  # the share of the budget that is spent
-    best: Point
+    best: Any  # the `Point` that is the answer so far; None for the parts of a `Swarm`
     evaluation: Evaluation | None = None
 
     @property
@@ -71,7 +71,7 @@ class Context:
         """How many inequalities and equalities there are."""
         if self.evaluation is not None:
             return len(self.evaluation.ineq), len(self.evaluation.eq)
-        _, ineq, eq = jax.eval_shape(lambda x: self.problem.evaluate(x), self.best.x)
+        _, ineq, eq = jax.eval_shape(lambda x: self.problem.evaluate(x), self.lower[:, 0])
         return ineq.shape[0], eq.shape[0]
 
     def sample(self, label: str, particles: int) -> jax.Array:
@@ -111,6 +111,16 @@ class Algorithm(Part):
     def stats(self, state: State) -> dict[str, jax.Array]:
         """Figures of its own that the algorithm adds to a result."""
         return {}
+
+    def records(self, search: Any) -> Point | None:
+        """Each particle's best point, if the search keeps them as answers are judged. The driver
+        then need not keep them a second time."""
+        return None
+
+    @property
+    def reads_best(self) -> bool:
+        """False if `update` ignores `context.best`, which then need not be found at each step."""
+        return True
 
     @property
     def confined(self) -> bool:
@@ -180,14 +190,18 @@ class Algorithm(Part):
         search = state.search
         if isinstance(search, Unstarted):
             search = self.start(search.position, self.context(state, problem, evaluation))
-        seen = Point(snap_swarm(problem, search.position), evaluation.fun, evaluation.violation)
-        if not self.confined:
-            inside = self.context(state, problem).inside(seen.x)
-            seen = Point(seen.x, *choose(inside, seen[1:], (jnp.inf, jnp.inf)))
+        seen = self.candidates(state, problem, Info(evaluation.fun, evaluation.violation))
         state = record(state, take(seen, best_index(seen)), self.batch)
         state = state._replace(steps=state.steps + 1)
         search = self.update(search, evaluation, self.context(state, problem, evaluation))
         return state._replace(search=search), Info(evaluation.fun, evaluation.violation)
+
+    def candidates(self, state: State, problem: Problem, info: Info) -> Point:
+        """The points of `state` and their values, as candidates for the answer."""
+        x = snap_swarm(problem, state.search.position)
+        if not self.confined:
+            info = choose(self.context(state, problem).inside(x), info, Info._make([np.inf] * 2))
+        return Point(x, *info)
 
     def context(
         self, state: State, problem: Problem, evaluation: Evaluation | None = None

@@ -21,8 +21,9 @@ class Point(NamedTuple):
 class Evaluation(NamedTuple):
     """The values at one point or, on the last axis, at each particle.
 
-    `fun` has the sign that algorithms minimise. Where any value is NaN or the objective is
-    infinite, `fun` and `violation` are both infinite; `ineq` and `eq` stay as they came.
+    `fun` has the sign that algorithms minimise. A point is unusable where any value is NaN, or
+    the objective or the violation is infinite. Its `fun` and `violation` are then both infinite;
+    `ineq` and `eq` stay as they came.
     """
 
     fun: jax.Array
@@ -59,11 +60,10 @@ def assess(problem: Problem, fun: jax.Array, ineq: jax.Array, eq: jax.Array) -> 
             violation += jnp.sum(missed(values), axis=0)
         else:
             violation = sum(map(missed, found), violation)
-    fun, violation = fusion.once(-fun if problem.maximize else fun), fusion.once(violation)
-    usable = jnp.isfinite(fun) & ~jnp.isnan(violation)
-    return Evaluation(
-        jnp.where(usable, fun, jnp.inf), ineq, eq, jnp.where(usable, violation, jnp.inf)
-    )
+    fun = fusion.once(-fun if problem.maximize else fun)
+    usable = jnp.isfinite(fun) & (violation < jnp.inf)
+    violation = fusion.once(jnp.where(usable, violation, jnp.inf))
+    return Evaluation(jnp.where(violation < jnp.inf, fun, jnp.inf), ineq, eq, violation)
 
 
 def snap_swarm(problem: Problem, positions: jax.Array) -> jax.Array:
@@ -79,11 +79,14 @@ def evaluate_swarm(problem: Problem, positions: jax.Array) -> Evaluation:
         raise ValueError(
             "a problem with traceable=False cannot run inside JAX: use minimize, or ask and tell"
         )
+
+    def one(x: jax.Array) -> Evaluation:
+        return assess(problem, *problem.evaluate(x))
+
     points = snap_swarm(problem, positions)
     if problem._block is None:
-        return assess(problem, *jax.vmap(problem.evaluate, in_axes=1, out_axes=-1)(points))
-    fun, ineq, eq = jax.lax.map(problem.evaluate, points.T, batch_size=problem._block)
-    return assess(problem, fun, ineq.T, eq.T)
+        return jax.vmap(one, in_axes=1, out_axes=-1)(points)
+    return jax.tree.map(jnp.transpose, jax.lax.map(one, points.T, batch_size=problem._block))
 
 
 def precedes(a: Any, b: Any) -> jax.Array:
@@ -96,6 +99,16 @@ def precedes(a: Any, b: Any) -> jax.Array:
 def choose(condition: jax.Array, a: Any, b: Any) -> Any:
     """`jnp.where` over two pytrees."""
     return jax.tree.map(lambda first, second: jnp.where(condition, first, second), a, b)
+
+
+def replace_where(better: jax.Array, new: Any, old: Any) -> Any:
+    """`choose` for each particle, with the comparison and each result computed only once."""
+    flag = fusion.once(better.astype(jax.tree.leaves(new)[0].dtype))
+
+    def replace(a: jax.Array, b: jax.Array) -> jax.Array:
+        return fusion.once(jnp.where(jnp.broadcast_to(flag, a.shape) > 0, a, b))
+
+    return jax.tree.map(replace, new, old)
 
 
 def best_index(values: Any) -> jax.Array:

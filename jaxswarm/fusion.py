@@ -11,16 +11,20 @@ import numpy as np
 _UNROLLED_ROWS = 48
 
 
-def once(x: jax.Array) -> jax.Array:
+def once(x: jax.Array, after: jax.Array | None = None) -> jax.Array:
     """Return the float array `x`, computed once however many kernels read it.
 
     XLA's CPU compiler copies cheap arithmetic into each consumer, so an objective would be
     recomputed for every coordinate that its comparison selects, and it drops optimisation
     barriers before it fuses. It never copies a division. This divides by a one that XLA cannot
     see through and LLVM can, so no division is executed.
+
+    With `after`, an array of the same shape, `x` is computed later than that one, so that it may
+    overwrite an input of both where XLA would otherwise copy the input.
     """
     unsigned = np.dtype(f"uint{8 * x.dtype.itemsize}").type
-    sign = jax.lax.bitcast_convert_type(x, unsigned) >> unsigned(8 * x.dtype.itemsize - 1)
+    bits = jax.lax.bitcast_convert_type(x if after is None else after, unsigned)
+    sign = bits >> unsigned(8 * x.dtype.itemsize - 1)
     return x / ((sign >> unsigned(1)) + unsigned(1)).astype(x.dtype)
 
 

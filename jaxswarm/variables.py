@@ -140,10 +140,11 @@ def read_bounds(lower: Any, upper: Any) -> tuple[Layout, Any, Any]:
     if structure.num_leaves == 0:
         raise ValueError("the bounds are empty: a problem needs at least one variable")
     shapes = []
+    unsized = Layout(structure, ())
     sides = [
-        [side] * structure.num_leaves if _is_numbers(side) else Layout(structure, ())._leaves(side, name)
+        [side] * structure.num_leaves if _is_numbers(side) else unsized._leaves(side, name)
         for name, side in (("lower", lower), ("upper", upper))
-    ]  # fmt: skip
+    ]
     for low, high in zip(*sides, strict=True):
         low, high = _as_array(low, "lower").shape, _as_array(high, "upper").shape
         if low and high and low != high:

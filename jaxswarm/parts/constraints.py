@@ -30,6 +30,11 @@ class Violation(Part):
         if self.power is not None:
             checks.number("power", self.power, least=1e-3)
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether this is the measure by which answers are judged."""
+        return type(self) is Violation and self.power is None
+
     def total(self, evaluation: Evaluation, context: Context) -> jax.Array:
         """The measure at each particle."""
         if self.power is None:
@@ -60,7 +65,7 @@ class ConstraintHandler(Part):
             violation = evaluation.violations(context.problem.eq_tol)
         else:
             measure = getattr(self, "violation", None) or Violation()
-            if type(measure) is Violation and measure.power is None:
+            if measure.is_plain:
                 return Values(evaluation.fun, evaluation.violation)
             violation = measure.total(evaluation, context)
         usable = jnp.broadcast_to(jnp.isfinite(evaluation.fun), violation.shape)

@@ -8,7 +8,7 @@ from jaxswarm import checks, fusion, precision
 from jaxswarm.algorithm import Context
 from jaxswarm.evaluation import Rank
 from jaxswarm.parts.constraints import ConstraintHandler, Values, Violation, penalised
-from jaxswarm.parts.order import kth_smallest
+from jaxswarm.parts.order import counts, kth_smallest
 
 
 class EquivalentPenalty(ConstraintHandler):
@@ -36,24 +36,21 @@ class EquivalentPenalty(ConstraintHandler):
     ) -> tuple[Rank, Rank, jax.Array]:
         real = new.fun.dtype
         # Eq. 28, with the sign that makes it positive for the trade-offs that Eq. 25 leaves.
-        equivalent = (new.fun - old.fun) / (old.violation - new.violation)
-        equivalent = fusion.once(jnp.where(equivalent > 0, equivalent, jnp.inf))
-        count, feasible = jax.lax.reduce(
-            ((equivalent < jnp.inf).astype(real), (old.violation == 0).astype(real)),
-            (np.zeros((), real), np.zeros((), real)),
-            lambda a, b: (a[0] + b[0], a[1] + b[1]),
-            (0,),
-        )
+        gain, loss = new.fun - old.fun, old.violation - new.violation
+        trade_off = ((gain > 0) & (loss > 0)) | ((gain < 0) & (loss < 0))
+        trade_off &= jnp.abs(loss) < np.inf
+        equivalent = jnp.where(trade_off, gain, np.inf) / jnp.where(trade_off, loss, 1)
+        count, feasible = counts(equivalent < np.inf, old.violation == 0)
         priority = jnp.asarray(self.priority, real)
         if self.adaptive:
-            share = feasible / len(old.fun)  # Eq. 33
+            share = feasible.astype(real) / len(old.fun)  # Eq. 33
             raised = priority + (1 - priority) * (1 - share)
             priority = jnp.where(feasible == 0, priority, raised)  # Eq. 32
 
         # Eqs. 29-31. Below the first place, interpolate from zero; past the last, exceed it.
-        place = jnp.minimum(priority, 1) * count
-        whole = jnp.floor(place)
+        place = jnp.minimum(priority, 1) * count.astype(real)
+        whole = place.astype(np.int32)
         low, high = kth_smallest(equivalent, (whole, jnp.minimum(whole + 1, count)))
-        quantile = (low + (place - whole) * (high - low)) * jnp.maximum(priority, 1)
+        quantile = (low + (place - whole.astype(real)) * (high - low)) * jnp.maximum(priority, 1)
         coefficient = fusion.once(jnp.where(count > 0, quantile, state))
         return penalised(new, coefficient), penalised(old, coefficient), coefficient

@@ -45,8 +45,8 @@ class DifferentialMutation(Move):
 
     def __post_init__(self) -> None:
         check_coefficient("the mutation rate", self.rate, 0, 1)
-        checks.number("min_scale", self.min_scale)
-        checks.number("max_scale", self.max_scale)
+        checks.number("min_scale", self.min_scale, least=1e-30)
+        checks.number("max_scale", self.max_scale, least=1e-30)
 
     def donors(self, particles: int, context: Context) -> list[jax.Array]:
         """Three distinct other particles for each one, drawn with no rejection loop."""
@@ -61,12 +61,18 @@ class DifferentialMutation(Move):
 
     def apply(self, x: jax.Array, v: jax.Array, state: Any, view: View, context: Context) -> Moved:
         particles = x.shape[1]
-        chance, unit = map(fusion.once, context.random.uniform_pair("mutation", (particles,)))
+        chance, unit = context.random.uniform_pair("mutation", (particles,))
         scale = self.min_scale + unit * (self.max_scale - self.min_scale)
-        base, plus, minus = (take(view.memory, i) for i in self.donors(particles, context))
-        mutated = (chance < current(self.rate, context))[None]
-        x = jnp.where(mutated, base + scale[None] * (plus - minus), x)
-        return fusion.once(x), jnp.where(mutated, view.velocity, v), state
+        # A scale of zero marks the particles that do not mutate: one array in place of two.
+        scale = fusion.once(jnp.where(chance < current(self.rate, context), scale, 0))
+        rows = fusion.once(view.memory.T)  # a gather is fastest on whole rows
+        base, plus, minus = (
+            rows.at[index.astype(np.uint32)].get(mode="promise_in_bounds")
+            for index in self.donors(particles, context)
+        )
+        mutant = fusion.once(base + scale[:, None] * (plus - minus)).T
+        mutated = scale[None] != 0
+        return jnp.where(mutated, mutant, x), jnp.where(mutated, view.velocity, v), state
 
 
 class LeaderState(NamedTuple):

@@ -1,5 +1,6 @@
 """The one swarm step that the parts plug into."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -8,7 +9,7 @@ import jax.numpy as jnp
 
 from jaxswarm import checks, fusion
 from jaxswarm.algorithm import Algorithm, Context
-from jaxswarm.evaluation import Evaluation, Rank, precedes
+from jaxswarm.evaluation import Evaluation, Point, Rank, precedes, replace_where
 from jaxswarm.parts import bounds, constraints, penalties, topologies
 from jaxswarm.parts.bounds import BoundRule, Free, Midpoint
 from jaxswarm.parts.constraints import ConstraintHandler, FeasibilityRule, Values
@@ -100,6 +101,14 @@ class Swarm(Algorithm):
     def confined(self) -> bool:
         return self.bounds.confines
 
+    @property
+    def reads_best(self) -> bool:
+        return type(self).update is not Swarm.update
+
+    def records(self, search: SwarmState) -> Point | None:
+        strict = type(self.constraints) is FeasibilityRule and self.constraints.violation.is_plain
+        return Point(search.memory, *search.values) if strict and self.confined else None
+
     def start(self, position: jax.Array, context: Context) -> SwarmState:
         unit = context.random.uniform("initial velocity", position.shape)
         unseen = jnp.full(self.particles, jnp.inf, position.dtype)
@@ -114,6 +123,7 @@ class Swarm(Algorithm):
         )
 
     def update(self, search: SwarmState, evaluation: Evaluation, context: Context) -> SwarmState:
+        context = dataclasses.replace(context, best=None)  # parts have the personal bests
         # Values only decide comparisons, which have no derivative.
         new = self.constraints.measure(jax.lax.stop_gradient(evaluation), context)
         new_rank, old_rank, handler = jax.lax.stop_gradient(
@@ -125,12 +135,9 @@ class Swarm(Algorithm):
             old_rank = _last_outside(old_rank, search.memory, strict, context)
         # A particle with no usable memory follows its position, rather than an unusable point.
         improved = precedes(new_rank, old_rank) | (old_rank.fun == jnp.inf)
-        memory, values, rank = jax.tree.map(
-            lambda a, b: jnp.where(jnp.broadcast_to(improved, a.shape), a, b),
-            (search.position, new, new_rank),
-            (search.memory, search.values, old_rank),
+        memory, values, rank = replace_where(
+            improved, (search.position, new, new_rank), (search.memory, search.values, old_rank)
         )
-        memory, rank = jax.tree.map(fusion.once, (memory, rank))
         guide = self.topology.guide(memory, rank)
         view = View(search.position, search.velocity, memory, guide, rank, old_rank)
 
@@ -142,7 +149,8 @@ class Swarm(Algorithm):
             x, v, state = move.apply(x, v, state, view, context)
             move_states.append(state)
         x, v = self.bounds.repair(x, v, search.position, context)
-        return SwarmState(x, v, memory, values, handler, tuple(move_states))
+        v = fusion.once(v)
+        return SwarmState(fusion.once(x, after=v), v, memory, values, handler, tuple(move_states))
 
     def _speed_limit(self, context: Context) -> jax.Array:
         return self.max_speed * (context.upper - context.lower)

@@ -25,11 +25,20 @@ class Start(NamedTuple):
     stall: tuple[Any, Any] | None
 
 
-def begin(algorithms: Algorithm, keys: jax.Array, problem: Problem, start: Start) -> Run:
+def begin(
+    algorithms: Algorithm,
+    keys: jax.Array,
+    problem: Problem,
+    start: Start,
+    *,
+    lockstep: bool = False,
+) -> Run:
     """Runs that have evaluated nothing yet."""
 
     def one(algorithm: Algorithm, key: jax.Array) -> Run:
         state = algorithm.init(key, problem, start.max_evals, start.x0, start.target)
+        if lockstep:
+            return loop.with_records(algorithm, state)
         if start.stall is None:
             return Run(state)
         return Run(state, Stall(*start.stall, state.best.fun, state.best.violation, state.evals))
@@ -73,7 +82,7 @@ def advance(
     def one(pair: tuple[Algorithm, Run]) -> tuple[Run, Report]:
         algorithm, run = pair
         if lockstep:
-            run = Run(loop.take_steps(algorithm, problem, run.state, steps))
+            run = loop.march(algorithm, problem, run, steps)
         else:
             run = loop.advance(algorithm, problem, run, steps, until)
         return run, report(algorithm, run)

@@ -83,7 +83,7 @@ class Checkpoint:
         return driver
 
     def save(self, driver: Driver, *, now: bool) -> None:
-        """Save if it is time to. A failure warns and lets the job go on: its results matter more."""
+        """Save if it is time to. A failure only warns: the job's results matter more."""
         began = time.monotonic()
         if not now and began < self._due:
             return
@@ -141,7 +141,7 @@ class Checkpoint:
     def _refuse_if(self, differences: list[str]) -> None:
         if differences:
             raise ValueError(
-                f"the checkpoint {self.path} belongs to a different job ({'; '.join(differences)}). "
+                f"the checkpoint {self.path} belongs to another job ({'; '.join(differences)}). "
                 "It is untouched: restore those settings, or choose another path."
             )
 

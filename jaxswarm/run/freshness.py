@@ -6,6 +6,7 @@ the old question.
 """
 
 import functools
+import gc
 import itertools
 import sys
 import types
@@ -13,6 +14,8 @@ import zlib
 from collections.abc import Iterator
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxswarm.problem import Identity
@@ -24,9 +27,13 @@ _PLAIN = (bool, int, float, complex, str, bytes, np.generic, type(None))
 Snapshot = dict[tuple[Any, ...], Any]
 
 
-def snapshot(roots: list[Any]) -> Snapshot:
-    """A comparable record of the values within reach of some functions and objects."""
+def snapshot(roots: list[Any], arrays: list[np.ndarray] | None = None) -> Snapshot:
+    """A comparable record of the values within reach of some functions and objects.
+
+    The NumPy arrays among them are added to `arrays`.
+    """
     found: Snapshot = {}
+    arrays = [] if arrays is None else arrays
     visited: set[int] = set()
 
     def walk(path: tuple[Any, ...], value: Any, names: set[str]) -> None:
@@ -34,6 +41,7 @@ def snapshot(roots: list[Any]) -> Snapshot:
             found[path] = repr(value)
         elif isinstance(value, np.ndarray) and not value.dtype.hasobject:
             found[path] = (value.shape, value.dtype, zlib.crc32(value.tobytes()))
+            arrays.append(value)
         elif id(value) in visited and not isinstance(value, types.ModuleType):
             found[path] = Identity(value)
         else:
@@ -58,6 +66,21 @@ def inputs_only(before: Snapshot, after: Snapshot) -> Snapshot:
 def unchanged(then: Snapshot, now: Snapshot) -> bool:
     """Whether every recorded value is still what it was."""
     return all(now.get(path) == value for path, value in then.items())
+
+
+def forget_other_precision(arrays: list[np.ndarray]) -> None:
+    """Make JAX read these arrays anew if it holds them in the other precision.
+
+    From version 0.10 it converts a captured array once, in the mode of the first trace that sees
+    it. A float64 search would silently get the float32 constants of an earlier `jax.jit`.
+    """
+    wide = [array for array in arrays if array.dtype in (np.float64, np.int64)]
+    seen = jax.eval_shape(lambda: [jnp.asarray(array) for array in wide])
+    wanted = [jax.dtypes.canonicalize_dtype(array.dtype) for array in wide]
+    if [array.dtype for array in seen] != wanted:
+        del seen
+        jax.clear_caches()
+        gc.collect()
 
 
 def _is_library(module: Any) -> bool:

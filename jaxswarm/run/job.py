@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxswarm import checks, precision
 from jaxswarm.algorithm import Algorithm, check_budget, read_starts
+from jaxswarm.parts.blend import blend
 from jaxswarm.problem import Problem
 from jaxswarm.random import run_keys
 from jaxswarm.variables import check_bounds
@@ -85,13 +86,13 @@ def make_job(
         raise TypeError("minimize cannot run inside jit, vmap or grad: use jaxswarm.solve there")
     if not algorithms:
         raise ValueError("a sweep needs at least one algorithm")
-    first = algorithms[0]
-    for index, other in enumerate(algorithms):
-        if jax.tree.structure(other) != jax.tree.structure(first):
-            raise ValueError(
-                f"algorithm {index} differs from the first in a size, a part or a schedule: "
-                "a sweep can vary coefficients only"
-            )
+    blended = blend(algorithms)
+    if blended is None:
+        raise ValueError(
+            "these algorithms cannot share a program: a sweep can vary coefficients, and a swarm's "
+            "topology, constraint handler and whether it has its moves, but no size or schedule"
+        )
+    first = blended[0]
     if precision.current() == "float32":
         check_bounds(problem._layout, problem.lower, problem.upper, _MAX_BOUND_FLOAT32)
     max_evals = check_budget(first, max_evals)
@@ -105,7 +106,7 @@ def make_job(
         stall = patience, float(stall_tol or 0)
     return Job(
         problem=problem,
-        algorithms=tuple(algorithms),
+        algorithms=tuple(blended),
         runs=checks.whole_number("runs", runs, 1, MAX_RUNS),
         max_evals=max_evals,
         seed=checks.whole_number("seed", seed, 0, 2**63 - 1),

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxswarm import checks
 from jaxswarm.algorithm import Algorithm, Info, State
-from jaxswarm.evaluation import choose
+from jaxswarm.evaluation import Point, best_index, choose, precedes, replace_where, take
 from jaxswarm.problem import Problem
 
 
@@ -36,6 +36,7 @@ class Stall(NamedTuple):
 class Run(NamedTuple):
     state: State
     stall: Stall | None = None
+    records: Point | None = None  # see `march`
 
 
 def has_fixed_cost(algorithm: Algorithm) -> bool:
@@ -72,9 +73,41 @@ def advance(algorithm: Algorithm, problem: Problem, run: Run, steps: Any, until:
     return jax.lax.while_loop(unfinished, step, (run, jnp.zeros_like(run.state.steps)))[0]
 
 
-def take_steps(algorithm: Algorithm, problem: Problem, state: State, steps: Any) -> State:
-    """Take exactly `steps` steps. With one count for all runs, `vmap` adds no masking."""
-    return jax.lax.fori_loop(0, steps, lambda _, now: algorithm.step(now, problem)[0], state)
+def with_records(algorithm: Algorithm, state: State) -> Run:
+    """A new run that is ready for `march`."""
+    if algorithm.reads_best or algorithm.records(state.search) is not None:
+        return Run(state)
+    unseen = jnp.full(algorithm.batch, np.inf, state.best.fun.dtype)
+    return Run(state, records=Point(state.search.position, unseen, unseen))
+
+
+def march(algorithm: Algorithm, problem: Problem, run: Run, steps: Any) -> Run:
+    """Take exactly `steps` steps of fixed cost, with no target.
+
+    With one count for all runs, `vmap` adds no masking. Finding the best of all at each step
+    would cost a quarter of the step. Unless the algorithm reads it, each particle keeps a record
+    instead, and the best is picked from those at the end.
+    """
+
+    def step(_: jax.Array, run: Run) -> Run:
+        state, info = algorithm.step(run.state, problem)
+        # What is overwritten here has no reader left, so the work on it is never compiled.
+        state = state._replace(evals_to_target=run.state.evals_to_target)
+        if not algorithm.reads_best:
+            state = state._replace(best=run.state.best)
+        if run.records is None:
+            return Run(state)
+        seen = algorithm.candidates(run.state, problem, info)
+        return Run(state, records=replace_where(precedes(seen, run.records), seen, run.records))
+
+    after = jax.lax.fori_loop(0, steps, step, run)
+    state = after.state
+    if not algorithm.reads_best:
+        records = algorithm.records(state.search) or after.records
+        best = take(records, best_index(records))
+        x = jnp.where(best.fun < np.inf, problem.snap(best.x), run.state.best.x)
+        state = state._replace(best=best._replace(x=x))
+    return after._replace(state=state)
 
 
 def run_to_end(
@@ -83,7 +116,8 @@ def run_to_end(
     """One whole run."""
     state = algorithm.init(key, problem, max_evals, x0)
     if has_fixed_cost(algorithm):
-        return take_steps(algorithm, problem, state, max_evals // algorithm.batch)
+        steps = max_evals // algorithm.batch
+        return jax.lax.fori_loop(0, steps, lambda _, now: algorithm.step(now, problem)[0], state)
     return advance(algorithm, problem, Run(state), max_evals, max_evals).state
 
 

@@ -34,7 +34,7 @@ def cores() -> int:
 
 @functools.cache
 def pool(purpose: str) -> ThreadPoolExecutor:
-    """Threads that all calls share. XLA keeps one small loop on one core, so tiles need their own."""
+    """Threads that all calls share. XLA keeps a small loop on one core, so tiles need threads."""
     return ThreadPoolExecutor(max(cores(), 2) if purpose == "compile" else cores(), "jaxswarm")
 
 

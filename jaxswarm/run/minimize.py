@@ -93,9 +93,9 @@ def sweep(problem: Problem, algorithms: Iterable[Algorithm | str], **options: An
         raise TypeError("sweep takes a list of algorithms; minimize takes one")
     chosen = [resolve(algorithm) for algorithm in algorithms]
     if options.pop("refine"):
-        from jaxswarm.local.refined import Refined
+        from jaxswarm.local.refined import with_refinement
 
-        chosen = [Refined(algorithm) for algorithm in chosen]
+        chosen = [with_refinement(algorithm) for algorithm in chosen]
     with precisions.scope(options.pop("precision")):
         job = make_job(problem, chosen, **options)
         ledger = Ledger(job)

@@ -18,8 +18,13 @@ from jaxswarm.run import batch, freshness, loop, machine
 from jaxswarm.run.job import Job
 
 _REMEMBERED = 32
-_CPU_OPTIONS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
-_START_OPTIONS: dict[str, Any] = {"xla_backend_optimization_level": 0}
+# XLA otherwise keeps to 256-bit vectors on a CPU that has wider ones.
+_WIDE_VECTORS = {"xla_cpu_prefer_vector_width": 512}
+# When tiles keep every core busy, handing a part of a kernel to another thread is a pure loss.
+_WHOLE_KERNELS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+_SPLIT_KERNELS_FROM = 100_000  # coordinates in a tile, if cores would be idle
+# The start runs once, so it is compiled for the speed of compiling.
+_UNOPTIMISED = {"xla_backend_optimization_level": 0}
 
 
 @dataclasses.dataclass
@@ -120,40 +125,53 @@ class Program:
         )
         return runs, {name: np.asarray(value) for name, value in report.items()}
 
+    def _options(self) -> dict[str, Any]:
+        if self.devices[0].platform != "cpu":
+            return {}
+        idle = math.ceil(self.job.lanes / self.tile) * len(self.devices) < machine.cores()
+        coordinates = self.tile * self.problem.dim * self.job.algorithms[0].batch
+        split = idle and coordinates >= _SPLIT_KERNELS_FROM
+        return _WIDE_VECTORS | ({} if split else _WHOLE_KERNELS)
+
     def _compile(self) -> _Compiled:
         job = self.job
         algorithms, keys = job.lane_inputs(np.zeros(self.tile, int))
         lockstep = loop.has_fixed_cost(algorithms) and job.target is None and job.stall is None
         arguments = (algorithms, keys, self.problem, self.start)
         leaves, structure = jax.tree.flatten(arguments)
-        key = (structure, *map(jax.typeof, leaves), lockstep, self.devices, job.precision)
+        options = self._options()
+        key = (*options, structure, *map(jax.typeof, leaves), lockstep, self.devices, job.precision)
         roots = _functions(self.problem)
-        before = freshness.snapshot(roots)
+        captured: list[np.ndarray] = []
+        before = freshness.snapshot(roots, captured)
         with _cache_lock:
             if key in _cache and freshness.unchanged(_cache[key].inputs, before):
                 _cache.move_to_end(key)
                 return _cache[key]
 
+        freshness.forget_other_precision(captured)
         on_cpu = self.devices[0].platform == "cpu"
         mesh = Mesh(np.array(self.devices), ("runs",)) if len(self.devices) > 1 else None
         advance = functools.partial(
             batch.advance, lockstep=lockstep, one_by_one=on_cpu and algorithms.branches
         )
         # A new function object each time, or JAX would reuse its own, possibly stale, trace.
-        begin = jax.jit(batch.sharded(functools.partial(batch.begin), mesh, 4)).lower(*arguments)
+        begin = jax.jit(
+            batch.sharded(functools.partial(batch.begin, lockstep=lockstep), mesh, 4)
+        ).lower(*arguments)
         lanes = None if mesh is None else NamedSharding(mesh, PartitionSpec("runs"))
         template = jax.tree.map(
             lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=lanes),
             begin.out_info,
         )
-        compiling = machine.pool("compile").submit(_finish, begin, _START_OPTIONS if on_cpu else {})
+        compiling = machine.pool("compile").submit(_finish, begin, _UNOPTIMISED if on_cpu else {})
         count = precision.integer().type(0)
         lowered = jax.jit(batch.sharded(advance, mesh, 5)).lower(
             algorithms, template, self.problem, count, count
         )
         inputs = freshness.inputs_only(before, freshness.snapshot(roots))
         # In another thread, so that Ctrl-C is heard meanwhile.
-        loop_ = machine.pool("compile").submit(_finish, lowered, _CPU_OPTIONS if on_cpu else {})
+        loop_ = machine.pool("compile").submit(_finish, lowered, options)
         executable = loop_.result()
         scratch = getattr(executable.memory_analysis(), "temp_size_in_bytes", 0) * len(self.devices)
         compiled = _Compiled(compiling.result(), executable, template, scratch, inputs)
@@ -176,4 +194,10 @@ def _functions(problem: Problem) -> list[Any]:
 
 
 def _finish(lowered: Any, options: dict[str, Any]) -> Any:
-    return lowered.compile(options or None)
+    """Compile. The options only tune, so an XLA that does not know one does without."""
+    try:
+        return lowered.compile(options or None)
+    except jax.errors.JaxRuntimeError as error:
+        if not any(name in str(error) for name in options):
+            raise
+        return lowered.compile()

@@ -1,28 +1,37 @@
 """The swarm of `memetic`: a ring whose particles also breed, and which restarts when it is spent."""
 
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm import checks, fusion, precision
+from jaxswarm import fusion, precision
 from jaxswarm.algorithm import Algorithm, Context, State
 from jaxswarm.evaluation import Evaluation, Point, best_index, choose, precedes, snap_swarm, take
 from jaxswarm.parts.moves import DifferentialMutation, Moved
+from jaxswarm.parts.schedules import current
 from jaxswarm.parts.swarm import Swarm, SwarmState
 from jaxswarm.parts.view import View
-from jaxswarm.random import below
+
+REDRAW = 0.15  # the chance that a particle tries a new value of a gene
+GREED = 0.25  # the share of genes that breed toward the guide
+NEAR = 1e-3  # points this close, as a share of each range, count as one place
 
 
 class Breeding(DifferentialMutation):
-    particles: int = 40
-    explore: float = 0.2
-    greed: float = 0.5
-    flyadapt: float = 1.0
-    keep: float = 1.0
+    """Differential mutation with crossover, under settings that each particle evolves.
 
-    def init(self, context: Context) -> Any:
+    A particle has four genes in [0, 1): whether to breed or fly, whether to breed toward its
+    guide, the scale, and the crossover rate. It keeps the genes that last improved its personal
+    best, as in jDE (Brest et al., 2006). Low crossover wins on separable problems, and high on
+    coupled ones.
+    """
+
+    particles: int = 40
+
+    def init(self, context: Context) -> tuple[jax.Array, jax.Array]:
+        """The genes on trial, and those that last succeeded."""
         genes = context.random.uniform("first genes", (4, self.particles))
         return genes, genes
 
@@ -30,29 +39,19 @@ class Breeding(DifferentialMutation):
         size, particles = x.shape
         tried, proven = state
         proven = jnp.where(precedes(view.rank, view.previous_rank)[None], tried, proven)
-        chance, fresh = context.random.uniform_pair("genes", proven.shape)
-        ex = jnp.array(
-            [
-                jnp.maximum(self.explore, 1 - self.flyadapt),
-                jnp.maximum(self.explore, 1 - self.flyadapt),
-                self.explore,
-                self.explore,
-            ]
-        )
-        tried = fusion.once(jnp.where(chance < ex[:, None], fresh, proven))
-        flight, greed, scale, crossover = tried
+        chance, redrawn = context.random.uniform_pair("genes", proven.shape)
+        tried = fusion.once(jnp.where(chance < REDRAW, redrawn, proven))
+        flight, greed, scale, crossover = (gene[None] for gene in tried)
         scale = self.min_scale + scale * (self.max_scale - self.min_scale)
-        crossover = crossover * (1 + 2 * self.keep) - self.keep
+
         base, plus, minus = (take(view.memory, i) for i in self.donors(particles, context))
-        base = jnp.where(
-            (greed < self.greed)[None], view.memory + scale[None] * (view.guide - view.memory), base
-        )
-        forced = context.random.integers("forced", size, (particles,))
-        crossed = (context.random.uniform("crossover", x.shape) < crossover[None]) | (
-            jnp.arange(size, dtype=np.int32)[:, None] == forced[None]
-        )
-        child = jnp.where(crossed, base + scale[None] * (plus - minus), view.memory)
-        bred = (flight < self.rate)[None]
+        base = jnp.where(greed < GREED, view.memory + scale * (view.guide - view.memory), base)
+        # A sixth of the genes change every variable, and a sixth just one.
+        crossed = context.random.uniform("crossover", x.shape) < 1.5 * crossover - 0.25
+        forced = context.random.integers("forced variable", size, (1, particles))
+        crossed |= jax.lax.iota(np.int32, size)[:, None] == forced
+        child = jnp.where(crossed, base + scale * (plus - minus), view.memory)
+        bred = flight < current(self.rate, context)
         return (
             fusion.once(jnp.where(bred, child, x)),
             jnp.where(bred, view.velocity, v),
@@ -61,11 +60,13 @@ class Breeding(DifferentialMutation):
 
 
 class Life(NamedTuple):
+    """A swarm, and its history since it last restarted."""
+
     swarm: SwarmState
-    leader: Point  # the best point since the last restart
-    age: jax.Array  # generations since then
+    leader: Point  # the best point that it has met
+    floor: jax.Array  # the local optimum to which a descent took the leader; infinite for none
+    age: jax.Array  # in generations
     idle: jax.Array  # generations since the leader changed
-    spent: jax.Array  # whether the leader is known to lie in the basin of a finished descent
     restarts: jax.Array
 
     @property
@@ -74,8 +75,9 @@ class Life(NamedTuple):
 
 
 class Restarting(Algorithm):
+    """A swarm that starts afresh once it has gathered on a known optimum or stopped improving."""
+
     swarm: Swarm
-    gather: float = 1e-3
 
     @property
     def particles(self) -> int:
@@ -87,9 +89,8 @@ class Restarting(Algorithm):
     def start(self, position: jax.Array, context: Context) -> Life:
         zero, unseen = jnp.zeros((), np.int32), jnp.asarray(np.inf, precision.real())
         leader = Point(position[:, 0], unseen, unseen)
-        return Life(
-            self.swarm.start(position, context), leader, zero, zero, jnp.asarray(False), zero
-        )
+        nowhere = jnp.full_like(leader.x, np.inf)
+        return Life(self.swarm.start(position, context), leader, nowhere, zero, zero, zero)
 
     def update(self, search: Life, evaluation: Evaluation, context: Context) -> Life:
         problem = context.problem
@@ -102,16 +103,18 @@ class Restarting(Algorithm):
             age=search.age + 1,
             idle=jnp.where(improved, 0, search.idle + 1),
         )
-        distance = jnp.abs(snap_swarm(problem, life.swarm.memory) - life.leader.x[:, None])
-        close = jnp.all(distance <= self.gather * (context.upper - context.lower), axis=0)
-        gathered = 2 * jnp.sum(close) > self.particles
+
+        def near_leader(points: jax.Array) -> jax.Array:
+            distance = jnp.abs(points - life.leader.x[:, None])
+            return jnp.all(distance <= NEAR * (context.upper - context.lower), axis=0)
+
+        gathered = jnp.sum(near_leader(snap_swarm(problem, life.swarm.memory))) > self.batch // 2
         patience = 20 + 2 * problem.dim
-        restart = (gathered & (life.spent | (life.idle > patience))) | (
-            life.idle > jnp.maximum(5 * patience, life.age // 2)
-        )
+        spent = gathered & (near_leader(life.floor[:, None])[0] | (life.idle > patience))
+        stuck = life.idle > jnp.maximum(5 * patience, life.age // 2)
 
         def anew() -> Life:
-            position = context.sample("restart", self.particles)
+            position = context.sample("restart", self.batch)
             return self.start(position, context)._replace(restarts=life.restarts + 1)
 
-        return jax.lax.cond(restart, anew, lambda: life)
+        return jax.lax.cond(spent | stuck, anew, lambda: life)

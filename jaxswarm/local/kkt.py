@@ -66,7 +66,7 @@ def conditions_at(model: Model, x: jax.Array, values: jax.Array) -> Conditions:
     finite = jnp.all(jnp.isfinite(jacobian)) & jnp.all(jnp.isfinite(values))
     jacobian = jnp.where(finite, jacobian, 0)
     gradient, normals = jacobian[0], jacobian[1:]
-    rounding = eps * (jnp.abs(values) + jnp.abs(jacobian) @ jnp.abs(x))
+    rounding = model.rounding(x, values, jacobian)
     reach = close * sizes + 2 * eps * jnp.abs(x)
 
     def touching(x: jax.Array, constraints: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:

@@ -47,6 +47,10 @@ class Model:
         point = self.point(x, values)
         return choose(precedes(point, best), point, best)
 
+    def rounding(self, x: jax.Array, values: jax.Array, jacobian: jax.Array) -> jax.Array:
+        """The likely rounding error of each value: that of a sum of terms of these sizes."""
+        return self.eps * (jnp.abs(values) + jnp.abs(jacobian) @ jnp.abs(x))
+
     def limits(self, margin: Any = 0.0) -> tuple[jax.Array, jax.Array]:
         """The least and the greatest value of each constraint, moved inward by `margin`."""
         band = jnp.maximum(self.problem.eq_tol - margin, 0).astype(self.real)
@@ -54,11 +58,11 @@ class Model:
             self.is_equality, band, -margin
         )
 
-    def linearise(self, x: jax.Array) -> tuple[jax.Array, jax.Array, int]:
-        """The values, their Jacobian, and the number of points evaluated beside the Jacobian."""
+    def linearise(self, x: jax.Array) -> tuple[jax.Array, jax.Array, bool]:
+        """The values, their Jacobian, and whether that took finite differences."""
         found = differentiate(self.values, x)
         values, jacobian = self._differences(x) if found is None else found
-        return values, jnp.where(self.span > 0, jacobian, 0), int(found is None)
+        return values, jnp.where(self.span > 0, jacobian, 0), found is None
 
     def _differences(self, x: jax.Array) -> tuple[jax.Array, jax.Array]:
         """Forward differences toward the middle of the box, for functions without derivatives."""

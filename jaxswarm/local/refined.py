@@ -48,6 +48,10 @@ class Hybrid(Algorithm):
         """The state that decides when to descend, or None never to."""
         raise NotImplementedError
 
+    def descends(self, state: State) -> bool:
+        """Whether SQP takes part in this run."""
+        return isinstance(state.search, Turns) and state.search.descent is not None
+
     def start(self, position: jax.Array, context: Context) -> Turns:
         plan, descent = self.first_plan(context), None
         if plan is not None:
@@ -66,7 +70,7 @@ class Hybrid(Algorithm):
         return inner | {"sqp_evals": state.search.sqp_evals}
 
     def finished(self, state: State) -> jax.Array:
-        if getattr(state.search, "descent", None) is None:
+        if not self.descends(state):
             return super().finished(state)
         return super().finished(state) & state.search.descent.done
 
@@ -129,13 +133,13 @@ class Refined(Hybrid):
         return None if obstacle(context.problem) else jnp.asarray(False)
 
     def finished(self, state: State) -> jax.Array:
-        if getattr(state.search, "descent", None) is None:
+        if not self.descends(state):
             return super().finished(state)
         return state.search.descent.done & (state.search.plan | super().finished(state))
 
     def step(self, state: State, problem: Problem) -> tuple[State, Info]:
-        if getattr(state.search, "descent", None) is None:
-            inner = state._replace(search=getattr(state.search, "inner", state.search))
+        if not self.descends(state):
+            inner = state._replace(search=getattr(state.search, "inner", None))
             inner, info = self.algorithm.step(inner, problem)
             return inner._replace(search=state.search._replace(inner=inner.search)), info
         model, budget = Model(problem), state.max_evals

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
+from jaxswarm import fusion
 from jaxswarm.evaluation import Point, choose
 from jaxswarm.local.model import Model
 from jaxswarm.local.qp import Step
@@ -36,6 +37,7 @@ class Line(NamedTuple):
     factor: jax.Array  # turns the subproblem's variables into a change of x
     step: Step
     change: jax.Array  # of the values over the whole step, to first order
+    level: jax.Array  # the merit at x
     gain: jax.Array  # the fall in merit over the whole step, to first order
     noise: jax.Array  # the rounding error of the merit
 
@@ -62,7 +64,7 @@ def line_search(model: Model, merit: Merit, line: Line, best: Point, budget: jax
     A trial that breaks a constraint is first pulled back to the active constraints, which costs
     one evaluation where a new Jacobian would cost one per variable.
     """
-    step, start = line.step, merit(line.values)
+    step, start = line.step, line.level
     on_bound = step.multipliers[model.rows :]
     is_constraint = (step.active >= 0) & (step.active < model.rows)
     held = jnp.where(is_constraint, step.active + 1, 0)
@@ -75,7 +77,8 @@ def line_search(model: Model, merit: Merit, line: Line, best: Point, budget: jax
         x = jnp.clip(line.x + line.factor @ y, line.lower, line.upper)
         landed = (now.length == 1) & (on_bound != 0)
         x = jnp.where(landed, jnp.where(on_bound > 0, line.upper, line.lower), x)
-        values = model.values(x)
+        x = fusion.once(x)
+        values = fusion.once(model.values(x))
         trial = Trial(y, x, values, merit(values))
         progress = (corrections == 0) | (trial.merit <= now.trial.merit)
         trial = choose(progress, trial, now.trial)

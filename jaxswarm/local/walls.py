@@ -9,6 +9,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
+from jaxswarm import fusion
 from jaxswarm.evaluation import Point
 from jaxswarm.local.model import Model
 from jaxswarm.local.search import Line, Trial
@@ -42,7 +43,7 @@ def find_wall(
         variable = jnp.where(choosing, wall.evals, wall.variable)
         value = jnp.where(choosing, beyond.x[variable], (wall.near + wall.far) / 2)
         x = jnp.where(jnp.arange(size) == variable, value, line.x)
-        values = model.values(x)
+        values = fusion.once(model.values(fusion.once(x)))
         height = rise(line, gradient, x, values)
         high = height >= least
         return Wall(

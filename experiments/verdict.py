@@ -37,10 +37,7 @@ class _PaperMean(NamedTuple):
 def withheld(cell: Cell, experiment: Experiment) -> str | None:
     """Why this cell cannot be set against the paper, if it cannot."""
     if cell.max_evals != experiment.max_evals:
-        return (
-            f"the budget is {cell.max_evals:,} evaluations, "
-            f"and the published figures belong to {experiment.max_evals:,}"
-        )
+        return f"the published figures belong to another budget than {cell.max_evals:,} evaluations"
     least = min(LEAST_RUNS, experiment.runs)
     return f"a verdict needs at least {least} runs" if cell.runs < least else None
 

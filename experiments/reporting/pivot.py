@@ -81,7 +81,7 @@ def entries_of(analysis: Analysis, key: Key, statistics: Sequence[str]) -> dict[
             found[name] = Entry(ours[name], "", ours[name], ours["verdict_reason"])
         elif name in ours or name in paper:
             printed = paper.get(name, "")
-            missing = "" if cell is None else "none"
+            missing = "" if cell is None or name == "wilcoxon" else "none"
             found[name] = Entry(
                 show(name, ours[name], printed) if name in ours else missing, printed
             )

@@ -53,12 +53,14 @@ def _overview(analysis: Analysis, experiment: Experiment) -> Table | None:
         names.append("mean_evals")
     names += ["feasible_rate", "success_rate", "verdict"]
     names = [
-        n for n in names if n == "published" or any(n in analysis.statistics[c.key] for c in cells)
+        n
+        for n in names
+        if n in (main, "published") or any(n in analysis.statistics[c.key] for c in cells)
     ]
     rows = []
     for cell in cells:
         theirs = analysis.paper(cell).get(main or "", "")
-        ours = analysis.statistics[cell.key] | {"published": theirs}
+        ours = {main: "none", **analysis.statistics[cell.key], "published": theirs}
         if main == "mean" and "geometric_mean" in ours:
             ours["mean"] = ours["geometric_mean"]
         texts = (show(n, ours.get(n, ""), theirs if n == main else "") for n in names)

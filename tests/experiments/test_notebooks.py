@@ -1,0 +1,102 @@
+"""The notebooks run from top to bottom in a real kernel, at reduced size."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import nbclient
+import nbformat
+import pytest
+
+FOLDER = Path(__file__).parents[2] / "notebooks"
+
+
+def read(letter):
+    (path,) = FOLDER.glob(f"{letter}_*.ipynb")
+    return nbformat.read(path, as_version=4)
+
+
+def execute(letter, folder, parameters, checks):
+    """Run a notebook with other parameters and a last cell of checks; return all of its outputs."""
+    notebook = read(letter)
+    (cell,) = [cell for cell in notebook.cells if "parameters" in cell.metadata.get("tags", ())]
+    cell.source += "\n" + parameters
+    notebook.cells.append(nbformat.v4.new_code_cell(checks))
+    nbclient.NotebookClient(notebook, resources={"metadata": {"path": folder}}).execute()
+    return [output for cell in notebook.cells for output in cell.get("outputs", ())]
+
+
+def printed(outputs):
+    return "".join(output.get("text", "") for output in outputs)
+
+
+def count(outputs, kind):
+    return sum(kind in output.get("data", ()) for output in outputs)
+
+
+def first_cell(letter):
+    return next(cell.source for cell in read(letter).cells if cell.cell_type == "code")
+
+
+@pytest.mark.parametrize("letter", "abcd")
+def test_no_outputs_are_stored_and_all_install_alike(letter):
+    nbformat.validate(read(letter))
+    assert not any(cell.get("outputs") for cell in read(letter).cells)
+    assert first_cell(letter) == first_cell("a")
+
+
+def test_the_first_cell_installs_from_the_source_and_keeps_jax(tmp_path, monkeypatch):
+    commands = []
+
+    def pretend(command, **_):
+        commands.append(command)
+        return subprocess.CompletedProcess(command, 0)
+
+    def install(source):
+        exec(first_cell("a").replace('SOURCE = ""', f"SOURCE = {source!r}"), {})
+
+    monkeypatch.setattr(subprocess, "run", pretend)
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(FileNotFoundError):
+        install("jaxswarm")  # a bare name never reaches pip
+    (tmp_path / "jaxswarm").mkdir()
+    install("jaxswarm")
+    install("https://example.invalid/jaxswarm")
+    assert [command[5] for command in commands] == [
+        str(tmp_path.resolve() / "jaxswarm"),
+        "git+https://example.invalid/jaxswarm",
+    ]
+    assert commands[0][0] == sys.executable
+    assert f"jax=={jax.__version__}" in commands[0]
+
+
+def test_solving_ones_own_problem(tmp_path):
+    checks = "assert result.feasible.all() and result.best.fun <= watched.best.fun + 1e-9"
+    outputs = execute("a", tmp_path, "RUNS, MAX_EVALS, FRAMES = 4, 5_000, 3", checks)
+    assert "JAX" in printed(outputs) and "4 feasible" in printed(outputs)
+    assert count(outputs, "image/png") == 1 and count(outputs, "text/html") >= 1
+
+
+def test_replicating_a_paper(tmp_path):
+    parameters = 'NARROW = {"problems": "g08", "algorithms": "pso-ring", "runs": 10}'
+    checks = 'assert results.summary[0]["verdict"] == "agrees"'
+    outputs = execute("b", tmp_path, parameters + "\nQUICK_BENCHMARK = True", checks)
+    assert (tmp_path / "jaxswarm-results/psoepc/report.html").exists()
+    assert "GPU" in printed(outputs)
+
+
+def test_training_through_the_optimiser_lowers_both_losses(tmp_path):
+    checks = """
+assert all(step["solution"].feasible and step["solution"].stationary for step in shaping)
+assert shaping[-1]["loss"] < 0.9 * shaping[0]["loss"]
+assert fitting[-1]["loss"] < 0.01 * fitting[0]["loss"]
+np.testing.assert_allclose(fitting[-1]["parameters"], [2, 3], atol=0.15)
+"""
+    assert count(execute("c", tmp_path, "STEPS, MAX_EVALS = 40, 1_000", checks), "image/png") == 2
+
+
+def test_building_an_algorithm(tmp_path):
+    parameters = 'RUNS, MAX_EVALS, PROBLEMS, RIVALS = 4, 10_000, ["g06"], ["pso-ring"]'
+    outputs = execute("d", tmp_path, parameters, "assert np.isfinite(median).all()")
+    assert "Holm's p" in printed(outputs) and count(outputs, "image/png") == 1

@@ -1,0 +1,158 @@
+import codecs
+import re
+
+import pytest
+
+from jaxswarm.experiments import Study, papers
+
+CLEAN = """
+title = "Brücke 橋"
+runs = 4
+max_evals = 2e3
+problems = ["g07", { name = "sphere", dim = 3, target = 0.1 }]
+algorithms = ["pso-ring", { name = "gcpso", label = "é", grid = { inertia = [0.4, 0.6] } }]
+"""
+OWN = """
+import jax.numpy as jnp
+import jaxswarm as jsw
+from neighbour_of_own import SHIFT
+
+CENTRE = jnp.array(0.1)
+bowl = jsw.Problem(lambda x: jnp.sum((x - CENTRE) ** 2), [-1], [1], best_known=0)
+
+def wide(size=1):
+    return jsw.Problem(jnp.sum, [0] * size, [SHIFT] * size)
+
+def mine(inertia=0.5):
+    return jsw.parts.Swarm(velocity=jsw.parts.Inertia(inertia))
+"""
+
+
+@pytest.fixture
+def load(tmp_path):
+    def loaded(content):
+        path = tmp_path / "étude.toml"
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return Study.load(path)
+
+    return loaded
+
+
+def keys(study):
+    return [cell.key[1:] for cell in study._plan.cells]
+
+
+def test_labels_show_settings_and_grids(load):
+    study = load(CLEAN)
+    assert keys(study) == [
+        (problem, algorithm)
+        for problem in ("g07", "sphere dim=3")
+        for algorithm in ("pso-ring", "é inertia=0.4", "é inertia=0.6")
+    ]
+    assert study._tasks[-1].algorithm.algorithm.velocity.inertia == 0.6
+    assert (study._plan.cells[-1].max_evals, study._plan.cells[-1].target) == (2000, 0.1)
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        codecs.BOM_UTF8 + CLEAN.encode(),
+        CLEAN.encode("utf-16"),
+        CLEAN.encode("utf-16-be"),
+        CLEAN.replace("\n", "\r\n"),
+        CLEAN.replace("g07", "G7").replace("pso-ring", "PSO_Ring").replace("sphere", " Sphere"),
+        CLEAN.replace("é", "e\u0301"),
+    ],
+    ids=["bom", "utf-16", "utf-16-be", "crlf", "letter case", "decomposed"],
+)
+def test_files_as_people_save_them_give_the_same_study(load, saved):
+    assert load(saved)._plan == load(CLEAN)._plan
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("runs", "run", "unknown key 'run'; did you mean 'runs'?"),
+        ("runs = 4", 'runs = "4"', "runs should be a valid integer; got '4'"),
+        ("runs = 4", "runs = true", "runs should be a valid integer"),
+        ("runs = 4", "runs = 0", "runs should be greater than or equal to 1"),
+        ("runs = 4", "runs 4", "line 3"),
+        ("runs = 4", "format = 2", "needs a newer jaxswarm"),
+        ("runs = 4", 'baseline = "pso-rng"', "did you mean 'pso-ring'?"),
+        (
+            '"g07"',
+            '"rastrign"',
+            "problems[1]: unknown problem 'rastrign'; did you mean 'rastrigin'",
+        ),
+        ('"g07"', '"g07", "G7"', "two problems are called 'g07'"),
+        ('"g07"', "7", "problems[1] should be a table"),
+        ('name = "sphere", ', "", "the key 'problems[2].name' is missing"),
+        ("label", "lable", "algorithms[2]: unknown key 'lable'; did you mean 'label'?"),
+        ("inertia", "inertai", "did you mean 'inertia'?"),
+        ("[0.4, 0.6]", "0.4", "algorithms[2].grid.inertia should be a valid list"),
+        ("[0.4, 0.6]", "[]", "this one has 0"),
+        ("runs = 4", 'tables = [{ title = "t", statistics = ["meen"] }]', "did you mean 'mean'?"),
+        ("runs = 4", "stop_on_success = 1", "stop_on_success should be a valid boolean"),
+    ],
+)
+def test_a_fault_names_the_file_and_the_key(load, old, new, message):
+    with pytest.raises(ValueError, match=f"étude.toml: .*{re.escape(message)}"):
+        load(CLEAN.replace(old, new))
+
+
+def test_python_files_are_found_beside_the_study_and_run_in_float64(load, tmp_path):
+    (tmp_path / "own.py").write_text(OWN, encoding="utf-16")
+    (tmp_path / "neighbour_of_own.py").write_text("SHIFT = 2")
+    study = load("""
+        problems = ["own.py:bowl", { name = "own.py:wide", size = 3 }]
+        algorithms = { name = "own.py:mine", grid = { inertia = [0.1] } }
+    """)
+    assert keys(study) == [("bowl", "mine inertia=0.1"), ("wide size=3", "mine inertia=0.1")]
+    assert study._tasks[0].problem.problem.evaluate([0.1])[0] == 0
+    for source, message in [("own.py:bowel", "did you mean 'bowl'"), ("own.py:mine", "got Swarm")]:
+        with pytest.raises(ValueError, match=message):
+            load(f'problems = "{source}"\nalgorithms = "pso-ring"')
+
+
+def test_published_figures_are_matched_to_labels_and_checked(load, tmp_path):
+    table, study = tmp_path / "theirs.csv", 'published = "theirs.csv"\n' + CLEAN
+    table.write_text("Problem,algorithm,mean\nG7,PSO-ring,24.30\n\ng07,Rival,25\n", "utf-8-sig")
+    rows = load(study)._plan.published
+    assert [(*row.key[1:], row.figures["mean"]) for row in rows] == [
+        ("g07", "pso-ring", "24.30"),
+        ("g07", "Rival", "25"),
+    ]
+    table.write_text('problem,algorithm,mean\ng07,pso-ring,"24,30"\n')
+    with pytest.raises(ValueError, match="theirs.csv: mean of pso-ring on g07 is '24,30'"):
+        load(study)
+
+
+@pytest.mark.parametrize(
+    ("name", "cells", "published"),
+    [
+        ("psoepc", 104, 104),
+        ("gcpso", 56, 44),
+        ("global-worst", 96, 96),
+        ("cpso-shake", 75, 27),
+        ("cec2006", 24, 0),
+    ],
+)
+def test_each_paper_has_its_cells_and_their_published_figures(name, cells, published):
+    plan = Study.paper(name)._plan
+    planned = {cell.key for cell in plan.cells}
+    assert name in papers.titles() and len(planned) == cells
+    assert sum(row.key in planned for row in plan.published) == published
+
+
+def test_narrowing_takes_labels_beginnings_and_built_in_names():
+    def algorithms(paper, word):
+        return {name for _, name in keys(Study.paper(paper).narrow(algorithms=word))}
+
+    assert algorithms("psoepc", "PSOm") == {"psom-gbest", "psom-ring"}
+    assert algorithms("gcpso", "pso-2") == {"pso-2"}
+    assert algorithms("global-worst", "gbest-random") == {"gbest-random"}
+    assert len(algorithms("global-worst", "global-worst")) == 8
+    with pytest.raises(ValueError, match="none of these"):
+        Study.paper("global-worst").narrow(problems="g03", algorithms="gbest-worst-unrepelled")
+    with pytest.raises(ValueError, match="did you mean 'psoepcm-ring'"):
+        Study.paper("psoepc").narrow(algorithms="psoepcm-rign")

@@ -14,20 +14,41 @@ from jaxswarm.experiments import designs
 from jaxswarm.experiments.entries import Task
 from jaxswarm.experiments.plan import Cell, Plan
 from jaxswarm.experiments.record import Record
+from jaxswarm.parts.blend import blend
 from jaxswarm.run.job import make_job
 from jaxswarm.run.machine import cores, devices
 
 Batch = list[Task]
 
+# Swarms with different parts can share a program, at up to twice the cost of each step. On a CPU
+# that repays a compilation up to about this many runs x evaluations x variables in a cell.
+_BLENDED_WORK = 3e8
+
 
 def group(tasks: Iterable[Task]) -> list[Batch]:
-    """Gather the algorithms on one problem that differ only in coefficients."""
-    found: dict[Any, Batch] = {}
+    """Gather the cells on each problem that can share a program."""
+    alike: dict[tuple[str, str], dict[Any, Batch]] = {}
     for task in tasks:
         leaves, structure = jax.tree.flatten(task.algorithm.algorithm)
-        program = task.cell.key[:2], structure, tuple(map(np.shape, leaves))
-        found.setdefault(program, []).append(task)
-    return list(found.values())
+        program = structure, tuple(map(np.shape, leaves))
+        alike.setdefault(task.cell.key[:2], {}).setdefault(program, []).append(task)
+    return [batch for batches in alike.values() for batch in _blended(list(batches.values()))]
+
+
+def _blended(batches: list[Batch]) -> list[Batch]:
+    cell, problem = batches[0][0].cell, batches[0][0].problem.problem
+    work = cell.runs * cell.max_evals * problem.dim
+    if not problem.traceable or (devices()[0].platform == "cpu" and work > _BLENDED_WORK):
+        return batches
+    families: list[list[Batch]] = []
+    for batch in batches:
+        for family in families:
+            if blend([member[0].algorithm.algorithm for member in (*family, batch)]) is not None:
+                family.append(batch)
+                break
+        else:
+            families.append([batch])
+    return [[task for batch in family for task in batch] for family in families]
 
 
 def check(plan: Plan, tasks: Iterable[Task]) -> None:

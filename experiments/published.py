@@ -36,37 +36,38 @@ def rate(printed: str) -> float:
 
 def read_published(path: Path) -> list[Published]:
     """Read a CSV file with a row per problem and algorithm, and a column per statistic."""
-    lines = io.StringIO(read_text(path), newline=None)
-    reader = csv.DictReader(line for line in lines if line.strip() and not line.startswith("#"))
-    reader.fieldnames = [name.strip().lower() for name in reader.fieldnames or []]
-    if not {"problem", "algorithm"} <= set(reader.fieldnames):
-        raise ValueError(
-            f"{path}: the first line must name the columns, with commas between them, and "
-            "among them `problem` and `algorithm`"
-        )
-    rows = []
-    for row in reader:
-        if None in row:
-            raise ValueError(f"{path}: the row of {row['problem']} has more fields than columns")
-        figures = {name: text.strip() for name, text in row.items() if text and text.strip()}
-        if not figures:
-            continue
-        experiment, problem, algorithm = (figures.pop(name, "") for name in _KEYS)
-        for name, text in figures.items():
-            if not _is_valid(name, text):
-                kind = "a rate such as 93% or 0.93" if name in RATES else "a number"
-                raise ValueError(
-                    f"{path}: {name} of {algorithm} on {problem} is {text!r}, not {kind}"
-                )
-        rows.append(
-            Published(
-                experiment=experiment or "main",
-                problem=problem,
-                algorithm=algorithm,
-                figures=figures,
+    text = io.StringIO(read_text(path))
+    lines = [line for line in text if line.strip() and not line.startswith("#")]
+    reader = csv.DictReader(lines, delimiter=max(",;\t", key="".join(lines[:1]).count))
+    try:
+        reader.fieldnames = ["_".join(name.lower().split()) for name in reader.fieldnames or []]
+        if not {"problem", "algorithm"} <= set(reader.fieldnames):
+            raise ValueError(
+                "the first line must name the columns, among them problem and algorithm"
             )
-        )
-    return rows
+        return [row for row in map(_read_row, reader) if row is not None]
+    except (ValueError, csv.Error) as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def _read_row(row: dict[str, str]) -> Published | None:
+    if None in row:
+        raise ValueError(f"the row of {row['problem']} has more fields than there are columns")
+    figures = {name: text.strip() for name, text in row.items() if text and text.strip()}
+    if not figures:
+        return None
+    experiment, problem, algorithm = (figures.pop(name, "") for name in _KEYS)
+    if not (problem and algorithm):
+        raise ValueError(f"a row lacks its problem or its algorithm: {list(row.values())}")
+    # Text copied from a paper has a true minus sign.
+    figures = {name: text.replace("\N{MINUS SIGN}", "-") for name, text in figures.items()}
+    for name, text in figures.items():
+        if not _is_valid(name, text):
+            kind = "a rate such as 93% or 0.93" if name in RATES else "a number"
+            raise ValueError(f"{name} of {algorithm} on {problem} is {text!r}, not {kind}")
+    return Published(
+        experiment=experiment or "main", problem=problem, algorithm=algorithm, figures=figures
+    )
 
 
 def _is_valid(name: str, text: str) -> bool:

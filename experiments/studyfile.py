@@ -1,5 +1,6 @@
 """Study files: TOML, described in docs/studies.md."""
 
+import collections
 import contextlib
 import difflib
 import tomllib
@@ -147,6 +148,9 @@ def _build(file: _File, path: Path) -> tuple[Plan, list[Task]]:
     keys = [task.cell.key for task in tasks]
     with _within(str(file.published)):
         published = [_resolve_row(row, keys) for row in published]
+        for key, count in collections.Counter(row.key for row in published).most_common(1):
+            if count > 1:
+                raise ValueError(f"{key[2]} on {key[1]} has {count} rows")
     keys += [row.key for row in published]
     plan = Plan(
         title=printable(file.title or path.stem),

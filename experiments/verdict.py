@@ -14,7 +14,7 @@ from jaxswarm.experiments import published
 from jaxswarm.experiments.plan import Cell, Experiment
 from jaxswarm.experiments.record import Record
 
-# The built-in studies judge about 250 cells: at 1%, two or three would differ by chance.
+# The built-in studies judge about 300 cells: at 1%, about three would differ by chance.
 LEVEL = 0.001
 # With fewer runs the tests can reject so little that "agrees" would mean nothing.
 LEAST_RUNS = 10

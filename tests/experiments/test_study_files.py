@@ -116,11 +116,11 @@ def test_python_files_are_found_beside_the_study_and_run_in_float64(load, tmp_pa
 
 def test_published_figures_are_matched_to_labels_and_checked(load, tmp_path):
     table, study = tmp_path / "theirs.csv", 'published = "theirs.csv"\n' + CLEAN
-    table.write_text("Problem,algorithm,mean\nG7,PSO-ring,24.30\n\ng07,Rival,25\n", "utf-8-sig")
+    table.write_text("Problem;algorithm;Mean\nG7;PSO-ring;24.30\n\ng07;Rival;−25\n", "utf-8-sig")
     rows = load(study)._plan.published
     assert [(*row.key[1:], row.figures["mean"]) for row in rows] == [
         ("g07", "pso-ring", "24.30"),
-        ("g07", "Rival", "25"),
+        ("g07", "Rival", "-25"),
     ]
     table.write_text('problem,algorithm,mean\ng07,pso-ring,"24,30"\n')
     with pytest.raises(ValueError, match="theirs.csv: mean of pso-ring on g07 is '24,30'"):

@@ -3,13 +3,13 @@
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxswarm import checks, parts
 from jaxswarm.algorithm import Algorithm, Context, Info, State
 from jaxswarm.algorithms import memetic_plan as plans
 from jaxswarm.algorithms.memetic_swarm import Breeding, Restarting
+from jaxswarm.evaluation import choose
 from jaxswarm.local.model import Model
 from jaxswarm.local.refined import Hybrid, descend
 from jaxswarm.local.refinement import obstacle
@@ -52,10 +52,10 @@ class Memetic(Hybrid):
         plan = was.search.plan
         state = descend(was, model, plans.rival(plan))
         life, descent = state.search.inner, state.search.descent
-        landed = descent.done & ~was.search.descent.done & descent.smooth
-        floor = jnp.where(landed & (plan.kind == plans.POLISH), descent.x, life.floor)
+        landed = descent.done & ~was.search.descent.done & (plan.kind == plans.POLISH)
+        life = choose(landed, life.landed(descent.best, descent.smooth, model.span), life)
         plan = plans.after_descent(plan, was, state, model)
-        search = state.search._replace(inner=life._replace(floor=floor), plan=plan)
+        search = state.search._replace(inner=life, plan=plan)
         # The next descent must draw new random numbers even if no generation comes between.
         return state._replace(search=search, steps=state.steps + (state.evals > was.evals))
 

@@ -12,18 +12,21 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxswarm.algorithm import Context, State
-from jaxswarm.algorithms.memetic_swarm import NEAR, Life
-from jaxswarm.evaluation import Point, precedes
+from jaxswarm.algorithms.memetic_swarm import Life
+from jaxswarm.evaluation import Point, precedes, take
 from jaxswarm.local import sqp
 from jaxswarm.local.model import Model
 from jaxswarm.local.refinement import POLISH_RADIUS, usual_budget
+from jaxswarm.random import below
 
-# From the swarm's leader, from a random point, and from the best point with some variables shaken.
+# From the swarm's leader, from a random point, and from the best point with a few variables moved.
 POLISH, FRESH, HOP = range(3)
 RADII = (POLISH_RADIUS, 0.3, 0.05)
 FIRST_RATES = (0.15, 1.0, 1.0)
 MIN_RATE, MAX_RATE = 0.04, 2.0
+RUGGED_HOP_RATE = 0.4  # the least rate of hops that keep finding other local optima
 DECAY = 0.8
+BORROWING = 0.75  # the share of hops that take their variables from the swarm
 
 
 class Plan(NamedTuple):
@@ -71,11 +74,13 @@ def after_descent(plan: Plan, was: State, now: State, model: Model) -> Plan:
     clearly = Point(
         found.x, found.fun + model.eps**0.5 * jnp.abs(found.fun), 1.01 * found.violation
     )
-    elsewhere = jnp.any(jnp.abs(found.x - plan.before.x) > NEAR * (model.upper - model.lower))
+    elsewhere = jnp.any(jnp.abs(found.x - plan.before.x) > 1e-3 * (model.upper - model.lower))
     won = precedes(clearly, plan.before) & elsewhere
 
     # Misleading derivatives cut a rate fast and far. With no feasible point yet, it stays high.
     least = MIN_RATE * jnp.where(now.best.violation > 0, 10, 1) * jnp.where(descent.smooth, 1, 0.25)
+    rugged = (plan.kind == HOP) & descent.smooth & elsewhere
+    least = jnp.where(rugged, RUGGED_HOP_RATE, least)
     lower = jnp.maximum(plan.rates * jnp.where(descent.smooth, DECAY, DECAY**3), least)
     rates = jnp.where(won & descent.smooth, jnp.minimum(2 * plan.rates + 0.2, MAX_RATE), lower)
     rates = jnp.where(polish, FIRST_RATES[POLISH] * jnp.where(descent.smooth | won, 1, 0.25), rates)
@@ -113,7 +118,7 @@ def next_descent(
     def begin() -> tuple[sqp.Descent, Plan]:
         kind = jnp.where(polish, POLISH, jnp.where(hop, HOP, FRESH)).astype(np.int32)
         fresh = context.sample("descent", 1)[:, 0]
-        x = jnp.where(hop, _shaken(state.best.x, fresh, context), fresh)
+        x = jnp.where(hop, _hop(state.best.x, fresh, life.swarm.memory, context), fresh)
         x = jnp.where(polish, jnp.where(urgent, state.best.x, life.leader.x), x)
         x = model.problem.snap(jnp.clip(x, model.lower, model.upper))
         radius = jnp.array(RADII, model.real)[jnp.where(life.age == 1, FRESH, kind)]
@@ -128,9 +133,19 @@ def next_descent(
     return jax.lax.stop_gradient(jax.lax.cond(due, begin, lambda: (descent, plan)))
 
 
-def _shaken(x: jax.Array, toward: jax.Array, context: Context) -> jax.Array:
-    """Move some variables, from one to all on a log scale, part or all of the way `toward`."""
-    share, reach = context.random.uniform_pair("hop")
-    order = context.random.uniform("hop variables", x.shape)
-    chosen = (order < x.size**-share) | (order == jnp.min(order))
-    return jnp.where(chosen, x + jnp.minimum(0.1 + 1.5 * reach, 1) * (toward - x), x)
+def _hop(x: jax.Array, fresh: jax.Array, memory: jax.Array, context: Context) -> jax.Array:
+    """Move a few variables toward a random point, or take them from one of the personal bests.
+
+    Those in which the personal best differs most are likeliest to be taken: a restarted swarm
+    often has right what the best point has wrong.
+    """
+    source, donor = context.random.uniform_pair("hop source")
+    share, reach = context.random.uniform_pair("hop size")
+    borrows = source < BORROWING
+    toward = x + jnp.minimum(0.1 + 1.5 * reach, 1) * (fresh - x)
+    toward = jnp.where(borrows, take(memory, below(donor, memory.shape[1])), toward)
+    span = (context.upper - context.lower)[:, 0]
+    weights = jnp.where(span > 0, jnp.where(borrows, ((toward - x) / span) ** 2, 1), 0)
+    odds = weights / context.random.uniform("hop variables", x.shape)
+    chosen = (odds > jnp.mean(weights) * x.size ** (share**0.3)) | (odds == jnp.max(odds))
+    return jnp.where(chosen, toward, x)

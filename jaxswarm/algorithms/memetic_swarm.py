@@ -16,7 +16,7 @@ from jaxswarm.parts.view import View
 
 REDRAW = 0.15  # the chance that a particle tries a new value of a gene
 GREED = 0.25  # the share of genes that breed toward the guide
-NEAR = 1e-3  # points this close, as a share of each range, count as one place
+NEAR = 1e-2  # a swarm has gathered when half of it is this near its leader, by each range
 
 
 class Breeding(DifferentialMutation):
@@ -64,7 +64,9 @@ class Life(NamedTuple):
 
     swarm: SwarmState
     leader: Point  # the best point that it has met
-    floor: jax.Array  # the local optimum to which a descent took the leader; infinite for none
+    floor: Point  # the local optimum to which a descent last took the leader
+    found: jax.Array  # the age at which that first happened
+    confirmed: jax.Array  # whether it has happened again
     age: jax.Array  # in generations
     idle: jax.Array  # generations since the leader changed
     restarts: jax.Array
@@ -72,6 +74,16 @@ class Life(NamedTuple):
     @property
     def position(self) -> jax.Array:
         return self.swarm.position
+
+    def landed(self, point: Point, smooth: jax.Array, span: jax.Array) -> "Life":
+        """Note where a descent from the leader has ended."""
+        close = jnp.finfo(span.dtype).eps ** 0.5
+        same = jnp.all(jnp.abs(point.x - self.floor.x) <= 10 * close * span)
+        same |= jnp.abs(point.fun - self.floor.fun) <= 1e-3 * close * jnp.abs(point.fun)
+        again = same & smooth & (point.violation == 0)
+        return self._replace(
+            floor=point, found=jnp.where(again, self.found, self.age), confirmed=again
+        )
 
 
 class Restarting(Algorithm):
@@ -89,8 +101,8 @@ class Restarting(Algorithm):
     def start(self, position: jax.Array, context: Context) -> Life:
         zero, unseen = jnp.zeros((), np.int32), jnp.asarray(np.inf, precision.real())
         leader = Point(position[:, 0], unseen, unseen)
-        nowhere = jnp.full_like(leader.x, np.inf)
-        return Life(self.swarm.start(position, context), leader, nowhere, zero, zero, zero)
+        swarm = self.swarm.start(position, context)
+        return Life(swarm, leader, leader, zero, jnp.asarray(False), zero, zero, zero)
 
     def update(self, search: Life, evaluation: Evaluation, context: Context) -> Life:
         problem = context.problem
@@ -104,14 +116,15 @@ class Restarting(Algorithm):
             idle=jnp.where(improved, 0, search.idle + 1),
         )
 
-        def near_leader(points: jax.Array) -> jax.Array:
-            distance = jnp.abs(points - life.leader.x[:, None])
-            return jnp.all(distance <= NEAR * (context.upper - context.lower), axis=0)
-
-        gathered = jnp.sum(near_leader(snap_swarm(problem, life.swarm.memory))) > self.batch // 2
+        distance = jnp.abs(snap_swarm(problem, life.swarm.memory) - life.leader.x[:, None])
+        near = jnp.all(distance <= NEAR * (context.upper - context.lower), axis=0)
+        gathered = jnp.sum(near) > self.batch // 2
+        # On a known floor, creeping toward it is no progress.
+        on_floor = life.confirmed & ~precedes(life.leader, life.floor)
+        idle = jnp.maximum(life.idle, jnp.where(on_floor, life.age - life.found, 0))
         patience = 20 + 2 * problem.dim
-        spent = gathered & (near_leader(life.floor[:, None])[0] | (life.idle > patience))
-        stuck = life.idle > jnp.maximum(5 * patience, life.age // 2)
+        spent = gathered & (on_floor | (idle > patience))
+        stuck = idle > jnp.maximum(5 * patience, life.age // 3)
 
         def anew() -> Life:
             position = context.sample("restart", self.batch)

@@ -23,7 +23,8 @@ class Optimum(NamedTuple):
 @jax.custom_jvp
 def _change_of(value: jax.Array) -> jax.Array:
     """Zero, with the derivatives of `value`, which is never computed unless they are."""
-    return jnp.zeros_like(value)
+    # Plain zeros would be unbatched under `vmap`, beside a batched tangent.
+    return jnp.where(False, value, 0)
 
 
 @_change_of.defjvp

@@ -20,7 +20,7 @@ from jaxswarm.local.walls import find_wall, rise
 
 MARGIN = 16  # rounding errors by which a descent first aims inside the constraints
 PENALTY = 100  # the first price of a violation; it grows while the subproblem is inconsistent
-HOPE = 1000  # a descent goes on while this many steps like its last would beat its rival
+HOPE = 100  # a descent goes on while this many steps like its last would beat its rival
 MAX_FAILURES = 5  # iterations that gain nothing
 
 
@@ -42,7 +42,6 @@ class Descent(NamedTuple):
     margin: jax.Array  # how far inside the constraints it aims, in rounding errors
     age: jax.Array  # iterations since the curvature was last forgotten
     iterations: jax.Array
-    stumbles: jax.Array  # iterations whose step had to be shortened
     failures: jax.Array
     inset: jax.Array  # whether derivatives are taken just inside the box
     may_probe: jax.Array  # for walls
@@ -79,7 +78,6 @@ def begin(model: Model, x: jax.Array, radius: Any) -> Descent:
         margin=zero + MARGIN,
         age=count,
         iterations=count,
-        stumbles=count,
         failures=count,
         inset=no,
         may_probe=~no,
@@ -206,7 +204,9 @@ def iterate(
     idle = moved & (line.level - search.trial.merit < 30 * noise)
     hopeless = (now.age > 3) & moved & (search.length == 1) & (line.level - HOPE * gain > rival)
     failures = now.failures + (settled | failed | idle)
-    stumbles = now.stumbles + (search.length < 1)
+    # At a kink the steps vanish, but the gradient of the Lagrangian does not.
+    unbalanced = (learned.slope + line.step.multipliers[model.rows :]) * model.span
+    balanced = (gain < 1000 * noise) & (jnp.max(jnp.abs(unbalanced)) < 0.01 * learned.scale)
     done = (
         (settled & (model.point(x, values).violation == 0))
         | hopeless
@@ -225,14 +225,11 @@ def iterate(
         margin=jnp.where(settled, 8 * now.margin, now.margin),
         age=jnp.where(failed | retry, 0, now.age + 1),
         iterations=now.iterations + 1,
-        stumbles=stumbles,
         failures=failures,
         inset=now.inset | at.singular,
         may_probe=now.may_probe & (walled | ~probing),
         done=done,
-        smooth=(hopeless | (gain < 1000 * noise))
-        & (4 * stumbles < 16 + now.iterations)
-        & (learned.scale > 0),
+        smooth=hopeless | balanced,
         best=wall.best,
     )
     return after, spent + wall.evals

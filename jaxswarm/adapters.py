@@ -107,10 +107,15 @@ def from_pymoo(problem: Any, **options: Any) -> Problem:
     if getattr(problem, "vars", None) is not None or problem.xl is None or problem.xu is None:
         raise ValueError("the pymoo problem needs bounds in xl and xu, not mixed `vars`")
     evaluate = _LastCall(lambda x: problem.evaluate(x, return_as_dictionary=True))
-    defaults = {"name": problem.name(), "integrality": problem.vtype in (int, bool) or None}
+    lower, upper = (np.broadcast_to(bound, problem.n_var) for bound in (problem.xl, problem.xu))
+    defaults: dict[str, Any] = {
+        "name": problem.name(),
+        "integrality": problem.vtype in (int, bool) or None,
+    }
     return Problem(
         lambda x: evaluate(x, fresh=True)["F"],
-        *(np.broadcast_to(bound, problem.n_var) for bound in (problem.xl, problem.xu)),
+        lower,
+        upper,
         ineq=(lambda x: evaluate(x)["G"]) if problem.n_ieq_constr else None,
         eq=(lambda x: evaluate(x)["H"]) if problem.n_eq_constr else None,
         traceable=False,
@@ -135,7 +140,7 @@ def from_pygmo(problem: Any, **options: Any) -> Problem:
     lower, upper = problem.get_bounds()
     fitness = _LastCall(lambda x: np.asarray(problem.fitness(x)))
     first_ineq = 1 + count("get_nec")
-    defaults = {
+    defaults: dict[str, Any] = {
         "name": problem.get_name() if hasattr(problem, "get_name") else None,
         "integrality": np.arange(len(lower)) >= len(lower) - count("get_nix"),
     }

@@ -86,7 +86,11 @@ def evaluate_swarm(problem: Problem, positions: jax.Array) -> Evaluation:
     points = snap_swarm(problem, positions)
     if problem._block is None:
         return jax.vmap(one, in_axes=1, out_axes=-1)(points)
-    return jax.tree.map(jnp.transpose, jax.lax.map(one, points.T, batch_size=problem._block))
+    particles = points.shape[1]
+    blocks = -(-particles // problem._block)
+    padded = jnp.pad(points.T, ((0, blocks * problem._block - particles), (0, 0)), mode="edge")
+    found = jax.lax.map(jax.vmap(one), padded.reshape(blocks, problem._block, problem.dim))
+    return jax.tree.map(lambda a: a.reshape(len(padded), *a.shape[2:])[:particles].T, found)
 
 
 def precedes(a: Any, b: Any) -> jax.Array:
@@ -96,7 +100,7 @@ def precedes(a: Any, b: Any) -> jax.Array:
     return (a.violation < b.violation) | ((a.violation == b.violation) & (a.fun < b.fun))
 
 
-def choose(condition: jax.Array, a: Any, b: Any) -> Any:
+def choose(condition: Any, a: Any, b: Any) -> Any:
     """`jnp.where` over two pytrees."""
     return jax.tree.map(lambda first, second: jnp.where(condition, first, second), a, b)
 
@@ -123,7 +127,7 @@ def best_index(values: Any) -> jax.Array:
     return jax.lax.reduce((rank, jax.lax.iota(np.int32, count)), last, better, (0,))[1]
 
 
-def take(values: Any, index: jax.Array) -> Any:
+def take(values: Any, index: jax.Array | np.ndarray) -> Any:
     """The particles at `index`, which must be in range, from each array of a pytree."""
     unsigned = index.astype(np.uint32)  # spares the wrapping of negative indices
     return jax.tree.map(lambda leaf: leaf.at[..., unsigned].get(mode="promise_in_bounds"), values)

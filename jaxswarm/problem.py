@@ -8,16 +8,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm import checks, precision
+from jaxswarm import calls, checks, precision
 from jaxswarm.discrete import read_discrete
 from jaxswarm.variables import read_bounds
-
-_UNTRACEABLE = (
-    jax.errors.ConcretizationTypeError,
-    jax.errors.TracerArrayConversionError,
-    jax.errors.TracerIntegerConversionError,
-    jax.errors.NonConcreteBooleanIndexError,
-)
 
 
 class Identity:
@@ -193,34 +186,12 @@ class Problem:
 
     def _evaluate_in_jax(self, flat: Any) -> tuple[jax.Array, jax.Array, jax.Array]:
         x = self.unflatten(jnp.asarray(flat, precision.real()))
-        pieces = self._call("objective", x)
-        if len(pieces) != 1 or pieces[0].size != 1:
-            shape = pieces[0].shape if len(pieces) == 1 else (len(pieces),)
-            raise ValueError(f"the objective must return a scalar; got shape {shape}")
+        values = [calls.traced(role, getattr(self, role), x, self.args) for role in calls.ROLES]
         ineq, eq = (
             jnp.concatenate([piece.reshape(-1) for piece in found] or [jnp.zeros(0)])
-            for found in (self._call("ineq", x), self._call("eq", x))
+            for found in values[1:]
         )
-        return pieces[0].reshape(()), ineq, eq
-
-    def _call(self, role: str, x: Any) -> list[jax.Array]:
-        """The arrays that one of the three functions returns, in the working precision."""
-        function = getattr(self, role)
-        if function is None:
-            return []
-        try:
-            values = function(x, *self.args)
-        except (*_UNTRACEABLE, TypeError, ValueError) as error:
-            cause = error.__cause__ or error.__context__
-            if not (isinstance(error, _UNTRACEABLE) or isinstance(cause, _UNTRACEABLE)):
-                raise
-            raise TypeError(
-                f"JAX cannot trace the {role} function: it calls NumPy or math on its arguments, "
-                "or branches on them. Use jax.numpy (and jnp.where for branches), or pass "
-                "traceable=False to Problem."
-                + (" Numbers in `args` are traced too: close over sizes." if self.args else "")
-            ) from error
-        return [piece.astype(precision.real()) for piece in read_values(role, values, jnp)]
+        return calls.scalar(values[0]), ineq, eq
 
     def __repr__(self) -> str:
         name = f"{self.name!r}, " if self.name else ""
@@ -254,23 +225,3 @@ class Problem:
         vars(problem)["_fixed_args"] = fixed
         problem.name = problem.best_known = problem.best_known_x = None
         return problem
-
-
-def read_values(role: str, values: Any, xp: Any) -> list[Any]:
-    """What a user's function returned, as a list of real arrays."""
-    pieces = jax.tree.leaves(values, is_leaf=lambda node: node is None)
-    if any(piece is None for piece in pieces):
-        raise TypeError(f"the {role} function returned None: is a `return` missing?")
-    try:
-        arrays = [xp.asarray(piece) for piece in pieces]
-    except TypeError:
-        raise TypeError(f"the {role} function must return numbers; got {values!r}") from None
-    for array in arrays:
-        if array.dtype == bool and role != "objective":
-            raise TypeError(
-                f"the {role} function returned True or False. Return the amount instead: "
-                "`a - b` for a <= b or a == b"
-            )
-        if array.dtype.kind in "cOSU":
-            raise TypeError(f"the {role} function must return real numbers; got {array.dtype}")
-    return arrays

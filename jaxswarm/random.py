@@ -74,8 +74,8 @@ class Stream(NamedTuple):
     exactly what a step used, and adding a part never changes what another draws.
     """
 
-    key: jax.Array
-    step: jax.Array
+    key: Any  # two uint32 words
+    step: Any
 
     def _bits(self, label: str, shape: tuple[int, ...]) -> Any:
         tag, count = zlib.crc32(label.encode()), math.prod(shape)

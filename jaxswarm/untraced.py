@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxswarm.problem import Problem, read_values
+from jaxswarm.calls import ROLES, read_values, scalar
+from jaxswarm.problem import Problem
 
 Values = tuple[np.ndarray, np.ndarray, np.ndarray]
 
@@ -29,12 +30,9 @@ def _call(problem: Problem, role: str, flat: np.ndarray) -> list[np.ndarray]:
 
 
 def _at_one_point(problem: Problem, flat: np.ndarray) -> Values:
-    fun, ineq, eq = (_call(problem, role, flat) for role in ("objective", "ineq", "eq"))
-    if len(fun) != 1 or fun[0].size != 1:
-        shape = fun[0].shape if len(fun) == 1 else (len(fun),)
-        raise ValueError(f"the objective must return a scalar; got shape {shape}")
+    fun, ineq, eq = (_call(problem, role, flat) for role in ROLES)
     ineq_row, eq_row = (np.concatenate([[], *map(np.ravel, pieces)]) for pieces in (ineq, eq))
-    return fun[0].reshape(()), ineq_row, eq_row
+    return scalar(fun), ineq_row, eq_row
 
 
 def _columns(role: str, pieces: list[np.ndarray], count: int) -> np.ndarray:
@@ -52,8 +50,7 @@ def evaluate_on_host(problem: Problem, points: Any) -> Values:
     points = np.asarray(points, np.float64)
     if problem.vectorized:
         fun, ineq, eq = (
-            _columns(role, _call(problem, role, points), len(points))
-            for role in ("objective", "ineq", "eq")
+            _columns(role, _call(problem, role, points), len(points)) for role in ROLES
         )
         if fun.shape[1] != 1:
             raise ValueError(f"the objective must return a scalar a point; got shape {fun.shape}")

@@ -37,9 +37,15 @@ def psom(
 
 def psoepc(*, priority: float = 0.9, **settings: Any) -> parts.Swarm:
     """PSO with the equivalent penalty coefficient of Eqs. 25-33."""
-    return pso(**{"constraints": parts.EquivalentPenalty(priority)} | settings)
+    return pso(**_with_epc(priority, settings))
 
 
 def psoepcm(*, priority: float = 0.9, **settings: Any) -> parts.Swarm:
     """PSO with both the equivalent penalty coefficient and the mutation."""
-    return psom(**{"constraints": parts.EquivalentPenalty(priority)} | settings)
+    return psom(**_with_epc(priority, settings))
+
+
+def _with_epc(priority: float, settings: dict[str, Any]) -> dict[str, Any]:
+    if "constraints" in settings and priority != parts.EquivalentPenalty.priority:
+        raise ValueError("priority belongs to the handler that `constraints` replaces: give one")
+    return {"constraints": parts.EquivalentPenalty(priority)} | settings

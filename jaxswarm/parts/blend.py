@@ -68,11 +68,12 @@ class OptionalMoves(Move):
         return tuple(move.init(context) for move in self.moves)
 
     def apply(self, x: jax.Array, v: jax.Array, state: Any, view: View, context: Context) -> Moved:
-        moved, states = (x, v), []
+        moved_x, moved_v, states = x, v, []
         for move, own in zip(self.moves, state, strict=True):
-            *moved, own = move.apply(*moved, own, view, context)  # type: ignore[assignment]
+            moved_x, moved_v, own = move.apply(moved_x, moved_v, own, view, context)
             states.append(own)
-        return *choose(self.enabled > 0, tuple(moved), (x, v)), tuple(states)
+        x, v = choose(self.enabled > 0, (moved_x, moved_v), (x, v))
+        return x, v, tuple(states)
 
 
 def blend(algorithms: Sequence[Algorithm]) -> list[Algorithm] | None:

@@ -92,12 +92,23 @@ class NormalisedPenalty(_PopulationPenalty):
 
 
 class BalancedPenalty(_PopulationPenalty):
-    """Barbosa and Lemonge's adaptive penalty, which has no settings (Eqs. 10-12)."""
+    """Barbosa and Lemonge's adaptive penalty, which has no coefficients to set (Eqs. 10-12).
+
+    If `elitist`, Eq. 11 lifts an infeasible point at least to the best feasible value. Without
+    that, a swarm whose mean objective is near zero gets too small a penalty, and leaves the
+    feasible region for good.
+    """
+
+    elitist: bool = True
 
     def extend(self, fun: jax.Array, violations: jax.Array, usable: jax.Array) -> jax.Array:
         count = jnp.sum(usable, dtype=fun.dtype)
         mean_fun, mean = _ratio(jnp.sum(fun), count), _ratio(jnp.sum(violations, axis=1), count)
         weights = jnp.abs(mean_fun) * _ratio(mean, jnp.sum(mean * mean))  # Eq. 12
+        feasible = usable & jnp.all(violations == 0, axis=0)
         lifted = jnp.maximum(fun, mean_fun)  # Eq. 11
+        if self.elitist:
+            elite = jnp.min(fun, where=feasible, initial=jnp.inf)
+            lifted = jnp.maximum(lifted, jnp.where(feasible.any(), elite, -jnp.inf))
         penalty = jnp.sum(weights[:, None] * violations, axis=0)
-        return jnp.where(jnp.all(violations == 0, axis=0), fun, lifted + penalty)  # Eq. 10
+        return jnp.where(feasible, fun, lifted + penalty)  # Eq. 10

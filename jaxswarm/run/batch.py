@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax.sharding import Mesh, PartitionSpec
 
-from jaxswarm.algorithm import Algorithm
+from jaxswarm.algorithm import Algorithm, Unstarted
 from jaxswarm.evaluation import choose
 from jaxswarm.problem import Problem
 from jaxswarm.run import loop
@@ -101,7 +101,7 @@ def tell(algorithms: Algorithm, runs: Run, problem: Problem, values: Any) -> tup
 
     def one(algorithm: Algorithm, run: Run, own: Any) -> tuple[Run, Report]:
         after = loop.observe(run, algorithm.tell(run.state, problem, *own)[0])
-        if jax.tree.structure(after) == jax.tree.structure(run):
+        if not isinstance(run.state.search, Unstarted):
             after = choose(loop.is_active(algorithm, run), after, run)
         return after, report(algorithm, after)
 

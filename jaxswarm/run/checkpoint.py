@@ -79,7 +79,9 @@ class Checkpoint:
                 for name, shape in zip(_names(template, index), shapes, strict=True):
                     if name not in arrays or arrays[name].shape != shape.shape:
                         raise self._damaged(f"{name} is missing or has the wrong shape")
-                tile.runs = structure.unflatten([arrays[name] for name in _names(template, index)])
+                tile.runs = jax.tree.unflatten(
+                    structure, [arrays[name] for name in _names(template, index)]
+                )
         return driver
 
     def save(self, driver: Driver, *, now: bool) -> None:

@@ -126,9 +126,8 @@ def _history_marks(history: Any, wanted: bool, batch: int, max_evals: int) -> np
         history = _HISTORY_POINTS
     if np.ndim(history) == 0:
         points = checks.whole_number("history", history, 1, MAX_HISTORY)
-        return (
-            np.unique(np.linspace(max_evals // batch, 1, points).round().astype(np.int64)) * batch
-        )
+        steps = np.unique(np.linspace(max_evals // batch, 1, points).round().astype(np.int64))
+        return np.append(steps[:-1] * batch, max_evals)
     checks.whole_number("the length of history", len(history), 1, MAX_HISTORY)
     marks = np.array([checks.whole_number("each count in history", n, 1) for n in history])
     if (np.diff(marks) <= 0).any():

@@ -147,7 +147,7 @@ class Ledger:
             violation=arrays["violation"],
             feasible=feasible,
             evals=arrays["evals"],
-            status=np.select(*zip(*reasons, strict=True), default="budget"),
+            status=np.select([when for when, _ in reasons], [why for _, why in reasons], "budget"),
             evals_to_target=arrays["evals_to_target"],
             history=history,
             stats={

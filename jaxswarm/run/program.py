@@ -12,7 +12,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxswarm import precision
+from jaxswarm import calls, precision
 from jaxswarm.problem import Problem
 from jaxswarm.run import batch, freshness, loop, machine
 from jaxswarm.run.job import Job
@@ -150,6 +150,9 @@ class Program:
                 return _cache[key]
 
         freshness.forget_other_precision(captured)
+        for role in calls.ROLES:
+            corner = job.problem.unflatten(np.array(job.problem.lower, job.precision))
+            calls.check_indices(role, getattr(job.problem, role), corner, job.problem.args)
         on_cpu = self.devices[0].platform == "cpu"
         mesh = Mesh(np.array(self.devices), ("runs",)) if len(self.devices) > 1 else None
         advance = functools.partial(

@@ -1,0 +1,102 @@
+"""Benchmarks. Each compares contenders in one run, on the same work, with every core."""
+
+import dataclasses
+import importlib
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from jaxswarm import checks, storage
+from jaxswarm.experiments.bench.harness import Options, Row, Unavailable, describe_machine
+from jaxswarm.precision import PRECISIONS
+
+__all__ = ["SUITES", "run"]
+
+FORMAT_VERSION = 1
+
+
+@dataclasses.dataclass(frozen=True)
+class _Suite:
+    description: str
+    module: str
+    by_default: bool = True
+    has_options: bool = True
+
+
+_SUITES = {
+    "pygmo": _Suite("pso-ring beside pygmo's pso_gen on g01-g11 and g13", "against_pygmo"),
+    "peers": _Suite("Swarm libraries and a C loop on 30 variables", "peers"),
+    "truss": _Suite("The 200-bar analysis beside dense NumPy", "truss", has_options=False),
+    "solvers": _Suite("The default solver beside SciPy's and pygmo's", "solvers"),
+    "gpu": _Suite("The batch size from which this machine's GPU beats its CPU", "gpu"),
+    "table": _Suite("All of `replicate psoepc` beside as much work in pygmo", "table", False),
+    "scaling": _Suite("Time and memory at ten times each size", "scaling", False),
+    "gradient": _Suite("What differentiating `solve` costs", "gradient", False, False),
+    "memetic": _Suite("What each ingredient of `memetic` contributes", "memetic", False, False),
+}
+SUITES = {
+    name: suite.description + ("" if suite.by_default else " (on request)")
+    for name, suite in _SUITES.items()
+}
+
+
+def run(
+    suites: Sequence[str] = (),
+    quick: bool = False,
+    precision: str = "float64",
+    out: Path | str | None = None,
+) -> dict[str, list[Row]]:
+    """Measure and print the named suites, or the default ones, and save them as JSON at `out`."""
+    options = Options(quick, checks.lookup(precision, PRECISIONS, "precision"))
+    names = [checks.lookup(name, _SUITES, "benchmark") for name in suites]
+    machine = describe_machine()
+    measured: dict[str, list[Row]] = {}
+
+    def save() -> None:
+        if out is not None:
+            record = {"version": FORMAT_VERSION, "machine": machine, **dataclasses.asdict(options)}
+            text = json.dumps(record | {"suites": measured}, indent=1, default=float)
+            Path(out).parent.mkdir(parents=True, exist_ok=True)
+            storage.write_atomic(out, text.encode())
+
+    save()
+    console = Console(markup=False, highlight=False)
+    if not console.is_terminal:
+        console.width = 200
+    console.print(", ".join(f"{key} {value}" for key, value in machine.items()))
+    for name in names or [name for name, suite in _SUITES.items() if suite.by_default]:
+        suite = _SUITES[name]
+        console.print(f"\n{name}: {suite.description}", style="bold")
+        module = importlib.import_module(f"{__name__}.{suite.module}")
+        try:
+            measured[name] = module.measure(options) if suite.has_options else module.measure()
+        except Unavailable as reason:
+            console.print(f"Skipped: {reason}")
+            continue
+        console.print(_table(measured[name]))
+        console.print(getattr(module, "NOTES", "").strip())
+        save()
+    return measured
+
+
+def _table(rows: list[Row]) -> Table:
+    columns = list(dict.fromkeys(name for row in rows for name in row))
+    table = Table(box=box.MARKDOWN)
+    for name in columns:
+        is_text = any(isinstance(row.get(name), str) for row in rows)
+        table.add_column(Text(name), justify="left" if is_text else "right", overflow="fold")
+    for row in rows:
+        table.add_row(*(Text(_cell(row.get(name))) for name in columns))
+    return table
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:.3g}"
+    return "" if value is None else f"{value:,}" if type(value) is int else str(value)

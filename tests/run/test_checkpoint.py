@@ -1,0 +1,156 @@
+import errno
+import json
+import os
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import jaxswarm as jsw
+from jaxswarm import algorithms, problems
+
+G06 = problems.get("g06")
+SAMPLES = Path(__file__).with_name("samples")
+OPTIONS = {"algorithm": "psoepcm-ring", "runs": 4, "max_evals": 5_000, "history": 5}
+
+
+def run(problem=G06, **options):
+    return jsw.minimize(problem, **OPTIONS | options)
+
+
+def part_way(result):
+    return result.evals.min() >= 2_000
+
+
+def assert_same(a, b):
+    for name in ("x", "fun", "violation", "evals", "status", "evals_to_target"):
+        np.testing.assert_array_equal(getattr(a, name), getattr(b, name))
+    np.testing.assert_array_equal(a.history.fun, b.history.fun)
+
+
+@pytest.fixture
+def path(tmp_path):
+    path = tmp_path / "new folder" / "run.ckpt"
+    assert run(checkpoint=path, callback=part_way).evals.max() < 5_000
+    return path
+
+
+def test_resuming_equals_an_unbroken_run_and_again_returns_it(path):
+    assert_same(run(checkpoint=path), run())
+    assert_same(run(checkpoint=path), run())
+    assert os.listdir(path.parent) == [path.name]
+
+
+def test_a_simulator_that_crashed_resumes_and_a_changed_one_is_refused(tmp_path):
+    calls, crash_at = [], [700]
+
+    def simulate(x):
+        calls.append(1)
+        if len(calls) == crash_at[0]:
+            raise RuntimeError("licence lost")
+        return float(x @ x)
+
+    problem = jsw.Problem(simulate, [-1, -1], 1, lambda x: 0.5 - x[0], traceable=False)
+    options = {"runs": 2, "max_evals": 500, "checkpoint": tmp_path / "c"}
+    with pytest.raises(RuntimeError, match="licence"):
+        run(problem, **options)
+    with pytest.raises(ValueError, match="another job"):
+        run(problem.replace(objective=np.sum), **options)
+    resumed = run(problem, **options)
+    assert len(calls) == 700 + 1 + 400
+    assert_same(resumed, run(problem, **options | {"checkpoint": None}))
+
+
+@pytest.mark.parametrize(
+    ("change", "named"),
+    [
+        ({"seed": 1}, "seed: was 0, is now 1"),
+        ({"max_evals": 6_000}, "max_evals"),
+        ({"algorithm": "pso-ring"}, "constraints type"),
+        ({"algorithm": algorithms.get("psoepcm-ring", inertia=0.7)}, "inertia"),
+        ({"problem": G06.replace(upper=99)}, "bounds"),
+        ({"problem": G06.replace(objective=lambda x: G06.objective(x) + 1e-3)}, "functions"),
+    ],
+)
+def test_another_jobs_checkpoint_is_refused_and_kept(path, change, named):
+    before = path.read_bytes()
+    with pytest.raises(ValueError, match=named):
+        run(checkpoint=path, **change)
+    assert path.read_bytes() == before
+
+
+def test_a_damaged_file_is_named_and_kept(path):
+    whole = path.read_bytes()
+    middle = len(whole) // 2
+    flipped = (
+        whole[:middle]
+        + bytes(255 - b for b in whole[middle : middle + 400])
+        + whole[middle + 400 :]
+    )
+    for damaged in (b"", b"my thesis", whole[:middle], flipped):
+        path.write_bytes(damaged)
+        with pytest.raises(ValueError, match="run.ckpt is damaged"):
+            run(checkpoint=path)
+        assert path.read_bytes() == damaged
+
+
+def test_a_later_format_is_refused(path):
+    header = json.dumps({"format": "jaxswarm checkpoint", "version": 2}).encode()
+    with open(path, "wb") as file:
+        np.savez(file, header=np.frombuffer(header, np.uint8))
+    with pytest.raises(ValueError, match="newer jaxswarm"):
+        run(checkpoint=path)
+
+
+def test_a_full_disk_loses_neither_the_file_nor_the_result(path, monkeypatch):
+    def full(_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    before = path.read_bytes()
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.warns(RuntimeWarning, match="No space left"):
+        assert_same(run(checkpoint=path), run())
+    assert path.read_bytes() == before and os.listdir(path.parent) == [path.name]
+    with pytest.raises(OSError, match="No space left"):
+        run(checkpoint=path.with_name("other"))
+
+
+KILLED = """
+import sys, time
+import jaxswarm as jsw
+from jaxswarm import problems
+from jaxswarm.run import checkpoint
+
+checkpoint._SECONDS_BETWEEN_SAVES, checkpoint._LARGEST_SHARE_OF_TIME = 0, 1e9  # save all the time
+def report(result):
+    print(result.evals.min(), flush=True)
+    time.sleep(0.02)
+jsw.minimize(problems.get("g06"), "psoepcm-ring", 4, 5_000, checkpoint=sys.argv[1], history=5, callback=report)
+sys.stdin.read()
+"""
+
+
+def test_sigkill_at_several_moments_loses_nothing(tmp_path):
+    path, firsts = tmp_path / "killed", []
+    for delay in (0.0, 0.021, 0.045):
+        command = [sys.executable, "-c", KILLED, path]
+        with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as child:
+            firsts.append(child.stdout.readline())
+            time.sleep(delay)
+            child.kill()
+        copy = shutil.copy(path, tmp_path / "copy")
+        assert_same(run(checkpoint=copy), run())
+    assert int(firsts[0]) < int(firsts[1])
+
+
+@pytest.mark.parametrize("name", ["psoepcm-ring", "gcpso", "cpso-shake", "global-worst", "memetic"])
+def test_checkpoints_of_format_1_still_resume(tmp_path, name):
+    path = shutil.copy(SAMPLES / f"checkpoint-1-{name}.npz", tmp_path)
+    with np.load(path) as stored:
+        spent, violation = stored["ledger/evals"], stored["ledger/violation"]
+    result = jsw.minimize(G06, algorithms.get(name, particles=10), 1, 1_000, checkpoint=path)
+    assert 0 < spent[0] < 900 < result.evals[0] and result.violation[0] <= violation[0]

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 
 from jaxswarm import checks, fusion
 from jaxswarm.algorithm import Context
+from jaxswarm.evaluation import choose
 from jaxswarm.part import Part
 
 Arrays = tuple[jax.Array, jax.Array]
@@ -60,11 +61,11 @@ class Redraw(BoundRule):
 
 
 class Free(BoundRule):
-    """Let particles leave the box, except along variables that it fixes.
+    """Let particles leave the box for the share `grace` of the budget, and then clip them.
 
-    The functions are then evaluated outside the bounds, but the answer is still the best point
-    inside. After the share `grace` of the budget, personal bests outside the box rank behind
-    those inside, so that the swarm returns to where answers count.
+    The functions are evaluated outside the bounds meanwhile, except along fixed variables. Only
+    points inside count as answers, so a swarm that settled outside has to come back: from then on,
+    its personal bests outside rank last.
     """
 
     confines: ClassVar[bool] = False
@@ -74,4 +75,5 @@ class Free(BoundRule):
         checks.number("grace", self.grace, 0, 1)
 
     def repair(self, x: jax.Array, v: jax.Array, previous: jax.Array, context: Context) -> Arrays:
-        return jnp.where(context.lower == context.upper, context.lower, x), v
+        held = (context.lower == context.upper) | (context.progress >= self.grace)
+        return choose(held, Clip().repair(x, v, previous, context), (x, v))

@@ -117,10 +117,8 @@ def test_the_best_never_worsens_and_the_budget_holds(group):
 
 
 def test_float64_resolves_a_hair(group):
-    if group[-1] in ("memetic", "psoepcm-ring", "gcpso"):
-        tolerance = 1e-12
-    else:  # these two papers' swarms never settle, but must still see beyond float32
-        tolerance = 1e-3
+    # Swarms that are perturbed at every step do not settle that closely.
+    tolerance = 1e-12 if group[-1] in ("memetic", "psoepcm-ring", "gcpso") else 1e-3
     for name, result in solve_all(small_problem("hair"), group):
         assert result.x.dtype == np.float64
         assert abs(result.best.x[0] - (1 + 1e-10)) < tolerance, name

@@ -129,7 +129,8 @@ checkpoint._SECONDS_BETWEEN_SAVES, checkpoint._LARGEST_SHARE_OF_TIME = 0, 1e9  #
 def report(result):
     print(result.evals.min(), flush=True)
     time.sleep(0.02)
-jsw.minimize(problems.get("g06"), "psoepcm-ring", 4, 5_000, checkpoint=sys.argv[1], history=5, callback=report)
+options = {"checkpoint": sys.argv[1], "history": 5, "callback": report}
+jsw.minimize(problems.get("g06"), "psoepcm-ring", 4, 5_000, **options)
 sys.stdin.read()
 """
 

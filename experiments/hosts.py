@@ -25,6 +25,9 @@ def connect(coordinator: str | None, processes: int | None, process_id: int | No
         raise ValueError(f"--coordinator must be HOST:PORT; got {coordinator!r}")
     # Hosts exchange whole cells through the folder, so they need no sockets for collectives.
     jax.config.update("jax_cpu_collectives_implementation", None)
+    # JAX would hold SIGTERM back for a common checkpoint, which a study does not need.
+    if "jax_enable_preemption_service" in jax.config.values:
+        jax.config.update("jax_enable_preemption_service", False)
     jax.distributed.initialize(
         coordinator,
         processes,

@@ -91,7 +91,7 @@ class Plan(Model):
     title: str
     notes: list[str] = []
     seed: Whole
-    precision: Literal["float64", "float32"]
+    precision: str
     success_tolerance: float
     experiments: list[Experiment]
     cells: list[Cell]

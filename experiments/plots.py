@@ -79,7 +79,7 @@ def animate(
     figure, ax = plt.subplots(figsize=(5.6, 4.6), layout="constrained")
     # Levels at quantiles show the shape of the objective whatever its range.
     finite = fun[np.isfinite(fun)]
-    levels = np.unique(np.quantile(finite, np.linspace(0, 1, 17) ** 1.5)) if finite.size else []
+    levels = np.unique(np.quantile(finite, np.linspace(0, 1, 17) ** 1.5)) if finite.size else finite
     if len(levels) > 1:
         colours = plt.get_cmap("YlGnBu")(np.linspace(0.02, 0.7, len(levels) - 1))[
             :: int(problem.sign)

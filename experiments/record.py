@@ -56,7 +56,7 @@ def decode(content: bytes) -> Record:
         if int(archive["format"]) > FORMAT:
             raise NewerFormat(f"has format {int(archive['format'])}, which needs a newer jaxswarm")
         about = json.loads(str(archive["about"]))
-        groups = {
+        groups: dict[str, Any] = {
             group: {
                 name.removeprefix(f"{group}."): archive[name]
                 for name in archive.files

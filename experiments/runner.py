@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import importlib
 import queue
 import threading
 from collections.abc import Callable, Iterable
@@ -91,36 +92,43 @@ class _Work:
             for _ in range(threads):
                 threading.Thread(target=serve, name="jaxswarm study").start()
             for _ in range(threads):
-                if error := _next(outcomes):
+                if error := self._next(outcomes):
                     raise error
         except BaseException:
             with self._saving:
                 self._stopped.set()
             raise
 
+    def _next(self, outcomes: "queue.SimpleQueue[BaseException | None]") -> BaseException | None:
+        while True:
+            # In short waits: Ctrl-C does not interrupt a long one on every system.
+            with contextlib.suppress(queue.Empty):
+                return outcomes.get(timeout=0.2)
+            if self._records:  # the report's libraries load beside the runs, and not after them
+                importlib.import_module("jaxswarm.experiments.results")
+
     def _compute(self, batch: Batch) -> None:
-        plan, folder = self._plan, self._folder
-        for cell in (task.cell for task in batch):
-            if folder and cell.key not in self._records and folder.has(cell):  # by another host
-                self._records[cell.key] = folder.load(plan, cell)
-                self._advance()
-        if all(task.cell.key in self._records for task in batch):
+        if self._adopt(batch):
             return
         # The whole batch, even if a part is saved: rounding may depend on a batch's shape.
-        found = batches.compute(plan, batch, self._stopped.is_set)
+        found = batches.compute(
+            self._plan, batch, lambda: self._stopped.is_set() or self._adopt(batch)
+        )
         with self._saving:
             if self._stopped.is_set():  # the runs were cut short
                 return
             for task, record in zip(batch, found, strict=True):
                 if task.cell.key not in self._records:
-                    if folder:
-                        folder.save(plan, task.cell, record)
+                    if self._folder:
+                        self._folder.save(self._plan, task.cell, record)
                     self._records[task.cell.key] = record
                     self._advance()
 
-
-def _next(outcomes: "queue.SimpleQueue[BaseException | None]") -> BaseException | None:
-    while True:
-        # In short waits: Ctrl-C does not interrupt a long one on every system.
-        with contextlib.suppress(queue.Empty):
-            return outcomes.get(timeout=0.2)
+    def _adopt(self, batch: Batch) -> bool:
+        """Take over the cells that another host has saved; true if the batch is then complete."""
+        for cell in (task.cell for task in batch if task.cell.key not in self._records):
+            if self._folder is None or not self._folder.has(cell):
+                return False
+            self._records[cell.key] = self._folder.load(self._plan, cell)
+            self._advance()
+        return True

@@ -30,7 +30,7 @@ def summarise(cell: Cell, record: Record, succeeded: np.ndarray | None) -> dict[
         if cell.best_known is not None:
             found["mean_error"] = cell.sign * (found["mean"] - cell.best_known)
         if cell.log_scale:
-            found["geometric_mean"] = 10 ** log10(values).mean()
+            found["geometric_mean"] = 10 ** log10(values).mean() if values.any() else 0
     else:
         found["least_violation"] = record.violation[record.best_run(cell.sign)]
     if succeeded is not None:

@@ -65,7 +65,7 @@ def judge(
         values = record.evals_to_target[np.isfinite(record.evals_to_target)]
         spread = float(paper["std_evals"]) if "std_evals" in paper else None
         mean = _PaperMean(*published.interval(paper["mean_evals"]), spread)
-        subject, sign = "mean evaluations", 1.0
+        subject, sign = "mean evaluation count", 1.0
     else:
         found = _paper_mean(cell, paper, paper_runs)
         if found is None:
@@ -85,7 +85,7 @@ def log10(values: np.ndarray | float) -> np.ndarray:
 
 
 def _compare_counts(name: str, ours: int, runs: int, theirs: int, paper_runs: int) -> Verdict:
-    p = stats.fisher_exact([[ours, runs - ours], [theirs, paper_runs - theirs]]).pvalue
+    p = stats.fisher_exact(np.array([[ours, runs - ours], [theirs, paper_runs - theirs]])).pvalue
     word = "agrees" if p >= LEVEL else "better" if ours * paper_runs > theirs * runs else "worse"
     subject = name.replace("_", " ")
     return Verdict(word, f"{subject} {ours}/{runs} against {theirs}/{paper_runs}, p = {p:.2g}")

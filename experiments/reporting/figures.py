@@ -83,6 +83,7 @@ def _canvas(panels: int, labels: list[str], shape: float = 0.75) -> tuple[Figure
     columns = panels if panels <= 3 else 2 if panels == 4 else 3 if panels in (5, 6, 9) else 4
     rows, width = math.ceil(panels / columns), min(_WIDTH, 6.0 * columns) if panels > 1 else 8.0
     across = max(1, min(len(labels), int(width / (0.7 + 0.075 * max(map(len, labels))))))
+    across = math.ceil(len(labels) / math.ceil(len(labels) / across))  # rows of equal length
     legend, cell = (
         0.2 + 0.2 * math.ceil(len(labels) / across),
         min(3.8, shape * width / columns + 0.3),
@@ -142,10 +143,24 @@ def _panels(analysis: Analysis, cells: list[Cell], view: FigureView) -> Figure:
             ax.set_yticks([])
             ax.text(0.5, 0.5, "most runs are infeasible", ha="center", transform=ax.transAxes)
         elif is_error:
-            ax.set_ylim(math.floor(min(shown) - 0.2), math.ceil(max(shown) + 0.05))
-            locator = MaxNLocator(4, integer=True)
-            ax.yaxis.set(major_locator=locator, major_formatter=FuncFormatter(_power))
+            _label_logarithms(ax, min(shown), max(shown))
     return figure
+
+
+def _label_logarithms(ax: Any, low: float, high: float) -> None:
+    """Fit the y-axis, on which logarithms are drawn, to this range and label it with the values."""
+    margin = 0.05 * (high - low) + 0.1
+    ax.set_ylim(low - margin, high + margin)
+    if high - low > 2:
+        locator = MaxNLocator(4, integer=True)
+        ax.yaxis.set(major_locator=locator, major_formatter=FuncFormatter(_power))
+        return
+    powers = range(math.floor(low - margin), math.ceil(high + margin))
+    values = [step * 10.0**power for power in powers for step in (1, 2, 5)]
+    values = [value for value in values if low - margin <= math.log10(value) <= high + margin]
+    if len(values) < 2:
+        values = [float(f"{10**end:.2g}") for end in (low - margin / 2, high + margin / 2)]
+    ax.set_yticks(np.log10(values), [f"{value:g}" for value in values])
 
 
 def _solved(analysis: Analysis, cells: list[Cell], view: FigureView) -> Figure:

@@ -27,7 +27,7 @@ class Table:
     title: str
     note: str
     header: list[str]
-    rows: list[tuple[tuple[str, ...], list[Entry]]]  # labels, then entries
+    rows: Sequence[tuple[tuple[str, ...], list[Entry]]]  # labels, then entries
 
     @property
     def label_count(self) -> int:

@@ -33,7 +33,7 @@ def all_tables(analysis: Analysis) -> list[Table]:
 
 def verdict_tables(analysis: Analysis) -> list[Table]:
     """A table of verdicts per experiment, then the cells that disagree, with their figures."""
-    found = []
+    found: list[Table] = []
     for experiment in analysis.plan.experiments:
         against = experiment.reference or "the paper"
         view = TableView(

@@ -60,7 +60,7 @@ def _overview(analysis: Analysis, experiment: Experiment) -> Table | None:
     rows = []
     for cell in cells:
         theirs = analysis.paper(cell).get(main or "", "")
-        ours = {main: "none", **analysis.statistics[cell.key], "published": theirs}
+        ours = {main or "": "none", **analysis.statistics[cell.key], "published": theirs}
         if main == "mean" and "geometric_mean" in ours:
             ours["mean"] = ours["geometric_mean"]
         texts = (show(n, ours.get(n, ""), theirs if n == main else "") for n in names)

@@ -13,6 +13,7 @@ from jaxswarm import checks, fusion
 from jaxswarm.algorithm import Algorithm, Context
 from jaxswarm.algorithms.cpso_reading import Reading, read
 from jaxswarm.evaluation import Evaluation, Rank, best_index, choose, precedes, take
+from jaxswarm.parts.jumps import between, one_variable
 from jaxswarm.parts.relaxed import Record, observed, unseen
 from jaxswarm.random import below
 
@@ -103,7 +104,7 @@ class CPSO(Algorithm):
         largest = jnp.where(renewed, largest, jnp.maximum(largest, search.largest))
         scale = self._spread(jnp.where(largest > 0, largest, 1))
 
-        def rank_of(record: Record) -> Rank:  # Section 4.2.3
+        def rank_of(record: Record) -> Any:  # Section 4.2.3
             distance = jnp.sum(record.violations(tolerance, context) / scale, axis=0)
             return Rank(record.fun, jnp.where(record.fun < jnp.inf, distance, jnp.inf))
 
@@ -157,7 +158,7 @@ class CPSO(Algorithm):
         local, shared = (fusion.once(take(memory, index)) for index in self._leaders(rank, context))
         pull = draws.r1 * (memory - x) + draws.r2 * (local - x) + draws.r3 * (shared - x)
         v = self._limited(self._constriction * (search.velocity + self.c * pull), context)  # Eq. 7
-        sampled = 0.5 * (memory + local) + jnp.abs(memory - local) * draws.normal  # Eq. 8
+        sampled = between(memory, local, draws.normal)  # Eq. 8
         chance = draws.gaussian_chance
         jumps = jnp.where(self.reading.gaussian_per_particle, chance[:1], chance) < self.gaussian
         v = jnp.where(jumps & (self.reading.rest_after_gaussian > 0), 0, v)
@@ -180,8 +181,8 @@ class CPSO(Algorithm):
         context: Context,
     ) -> Arrays:
         size = self.particles // self.swarms
-        chosen = np.arange(self.particles, dtype=np.int32) // size * size
-        reference = take(memory, chosen + below(draws.shake_reference, size))
+        first = np.arange(self.particles, dtype=np.int32) // size * size
+        reference = take(memory, below(draws.shake_reference, size) + first)
         pull = self.c * draws.shake_factor * (reference - self.reading.shake_difference * x)
         shaken = (due & (draws.shake_chance < self.shake))[None]
         v = jnp.where(shaken, self._limited(self._constriction * v + pull, context), v)  # Eq. 10
@@ -191,8 +192,7 @@ class CPSO(Algorithm):
     def _mutate(self, x: jax.Array, draws: Draws, context: Context) -> jax.Array:
         decline = self.mutation_max - self.mutation_min
         rate = self.mutation_max - decline * context.progress  # Eq. 9
-        variable = below(draws.mutated_variable, len(x))
-        chosen = np.arange(len(x), dtype=np.int32)[:, None] == variable[None]
+        chosen = one_variable(draws.mutated_variable, len(x))
         mutated = (draws.mutation_chance < rate)[None] & (chosen | (self.reading.mutate_all > 0))
         redrawn = context.lower + draws.mutant * (context.upper - context.lower)
         return jnp.where(mutated, jnp.minimum(redrawn, context.upper), x)
@@ -228,7 +228,8 @@ def cpso_shake(
     """
     settings = dict(locals())
     changes = {field.name: settings.pop(field.name) for field in dataclasses.fields(Reading)}
-    return CPSO(**settings | {"reading": read(reading, changes)})
+    settings["reading"] = read(reading, changes)
+    return CPSO(**settings)
 
 
 # The predecessor of Section 4.2: one swarm, and no shake.

@@ -228,4 +228,6 @@ def global_worst(
 
     docs/algorithms/global-worst.md explains each setting.
     """
-    return GlobalWorst(**locals() | {"strict": 1.0 * strict, "forget": 1.0 * forget})
+    settings = dict(locals())
+    settings.update(strict=1.0 * strict, forget=1.0 * forget)
+    return GlobalWorst(**settings)

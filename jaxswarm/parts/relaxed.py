@@ -40,9 +40,7 @@ def unseen(position: jax.Array, context: Context) -> Record:
 
 
 def observed(position: jax.Array, evaluation: Evaluation) -> Record:
-    """Points just evaluated. Gaps are always finite: the unusable have none, and a gap that
-    overflowed is held at a size whose sums do not."""
+    """Points just evaluated. The unusable ones get no gaps, so that every gap is finite."""
     fun, ineq, eq, _ = jax.lax.stop_gradient(evaluation)
     gaps = jnp.concatenate([jnp.maximum(ineq, 0), jnp.abs(eq)])
-    ceiling = jnp.finfo(gaps.dtype).max / (1 + len(gaps))
-    return Record(position, fun, jnp.where(fun[None] < jnp.inf, jnp.minimum(gaps, ceiling), 0))
+    return Record(position, fun, jnp.where(fun[None] < jnp.inf, gaps, 0))

@@ -54,7 +54,7 @@ def g03() -> Problem:
     n = 10
 
     def objective(x: Array) -> Array:  # Eq. 8
-        return -(math.sqrt(n) ** n) * math.prod(x)
+        return -(math.sqrt(n) ** n) * jnp.asarray(math.prod(x))
 
     def eq(x: Array) -> Array:  # Eq. 9
         return jnp.sum(x**2) - 1

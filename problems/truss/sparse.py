@@ -5,6 +5,7 @@ operation into scattered scalar loads; the rules below fold it into the last axi
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -38,7 +39,7 @@ def _add_rows(array: Array, index: Array, rows: Array) -> Array:
 def _factorise(plan: Plan, entries: Array) -> Array:
     """1 / D in the places of the diagonal, and L in the others."""
 
-    def run_round(matrix: Array, operations: Array) -> tuple[Array, None]:
+    def run_round(matrix: Array, operations: Any) -> tuple[Array, None]:
         target, left, right, pivot = operations
         change = -_rows(matrix, left) * _rows(matrix, right) / _rows(matrix, pivot)
         return _add_rows(matrix, target, change), None
@@ -54,7 +55,7 @@ def _factorise(plan: Plan, entries: Array) -> Array:
 
 def _substitute(plan: Plan, factors: Array, loads: Array) -> Array:
     def sweep(x: Array, backward: bool) -> Array:
-        def run_round(x: Array, operations: Array) -> tuple[Array, None]:
+        def run_round(x: Array, operations: Any) -> tuple[Array, None]:
             # Played backwards with its two unknowns exchanged, the tape of L is that of L'.
             target, entry, source = operations[::-1] if backward else operations
             return _add_rows(x, target, -_rows(factors, entry)[:, None] * _rows(x, source)), None

@@ -45,8 +45,11 @@ def _columns(role: str, pieces: list[np.ndarray], count: int) -> np.ndarray:
     return np.column_stack([np.zeros((count, 0)), *(piece.reshape(count, -1) for piece in pieces)])
 
 
-def evaluate_on_host(problem: Problem, points: Any) -> Values:
-    """The objective, inequalities and equalities of flat points, with one row for each point."""
+def evaluate_on_host(problem: Problem, points: Any, done: list[Values] | None = None) -> Values:
+    """The objective, inequalities and equalities of flat points, with one row for each point.
+
+    Values are added to `done` point by point, so that they outlive an interruption.
+    """
     points = np.asarray(points, np.float64)
     if problem.vectorized:
         fun, ineq, eq = (
@@ -55,9 +58,17 @@ def evaluate_on_host(problem: Problem, points: Any) -> Values:
         if fun.shape[1] != 1:
             raise ValueError(f"the objective must return a scalar a point; got shape {fun.shape}")
         return fun[:, 0], ineq, eq
-    funs, ineqs, eqs = zip(*(_at_one_point(problem, point) for point in points), strict=True)
-    for role, found in (("ineq", ineqs), ("eq", eqs)):
-        lengths = sorted({len(row) for row in found})
+    done = [] if done is None else done
+    for point in points:
+        done.append(_at_one_point(problem, point))
+    return stacked(done)
+
+
+def stacked(found: list[Values]) -> Values:
+    """The values of single points as three arrays with one row for each."""
+    funs, ineqs, eqs = zip(*found, strict=True)
+    for role, rows in (("ineq", ineqs), ("eq", eqs)):
+        lengths = sorted({len(row) for row in rows})
         if len(lengths) > 1:
             raise ValueError(
                 f"the {role} function must return as many values at every point; got {lengths}"

@@ -68,6 +68,7 @@ class Checkpoint:
             if name not in stored or stored[name].shape != empty.shape:
                 raise self._damaged(f"{name} is missing or has the wrong shape")
         ledger.arrays.update(stored)
+        storage.remove_leftovers(self.path)
         if "ineq" in stored:
             self._check_best_point(stored)
         # The stored tile size keeps the rounding, and so the results, of an unbroken run.

@@ -1,5 +1,6 @@
 """The host driver: tiles of runs advance in chunks, on threads, between which the host is heard."""
 
+import collections
 import concurrent.futures
 import contextlib
 import dataclasses
@@ -14,11 +15,12 @@ import numpy as np
 
 from jaxswarm import precision
 from jaxswarm.run import machine
-from jaxswarm.run.host_program import HostProgram
+from jaxswarm.run.host_program import HostProgram, best_of
 from jaxswarm.run.job import Job
 from jaxswarm.run.ledger import Ledger
 from jaxswarm.run.loop import Run
 from jaxswarm.run.program import Program
+from jaxswarm.untraced import Values, stacked
 
 ROUND_SECONDS = 0.3
 _CHUNK_SECONDS = 0.15
@@ -44,6 +46,9 @@ class Driver:
         size = self.program.tile
         self.tiles = [Tile(slice(i, min(i + size, job.lanes))) for i in range(0, job.lanes, size)]
         self._halt = threading.Event()
+        # The best of a swarm that Ctrl-C cut short. It counts for the result but is never saved,
+        # since a resumed run evaluates that whole swarm again.
+        self.cut_short: tuple[slice, dict[str, np.ndarray], int] | None = None
 
     def unfinished(self) -> list[Tile]:
         return [tile for tile in self.tiles if self.ledger.arrays["active"][tile.lanes].any()]
@@ -52,8 +57,7 @@ class Driver:
         """Advance each tile that fits in memory by its share of `seconds`, or to `until`."""
         tiles = self.unfinished()[: self.program.live]
         if not self.program.threaded:
-            for tile in tiles:
-                self._work(tile, seconds, until)
+            self._take_turns(tiles, time.monotonic() + seconds, until)
             return
         share = seconds / math.ceil(len(tiles) / machine.cores())
         tasks = []
@@ -84,25 +88,51 @@ class Driver:
             self.ledger.enter(tile.lanes, report, runs.state.search.position)
             tile.runs = runs if self.ledger.arrays["active"][tile.lanes].any() else None
 
+    def _take_turns(self, tiles: list[Tile], deadline: float, until: int) -> None:
+        """Step host-evaluated tiles in this thread, those that are furthest behind first."""
+        arrays = self.ledger.arrays
+        waiting = collections.deque(sorted(tiles, key=lambda t: arrays["evals"][t.lanes].max()))
+        while waiting:
+            tile = waiting.popleft()
+            self._step_on_host(tile)
+            if time.monotonic() >= deadline:
+                return
+            if self._is_behind(tile, until):
+                waiting.append(tile)
+
+    def _step_on_host(self, tile: Tile) -> None:
+        program, runs = self.program, self.prepare(tile)
+        assert isinstance(program, HostProgram)
+        active = np.zeros(program.tile, bool)
+        active[: tile.lanes.stop - tile.lanes.start] = self.ledger.arrays["active"][tile.lanes]
+        points = program.ask(tile.algorithms, runs)
+        done: list[Values] = []
+        try:
+            values = program.evaluate(points, active, done)
+        except KeyboardInterrupt:
+            if done:
+                fun, ineq, eq = (value[None] for value in stacked(done))
+                best = best_of(self.job.problem, points[:, : len(done)], (fun, ineq, eq))
+                self.cut_short = tile.lanes, best, len(done)
+            raise
+        self.ledger.check_sizes(*values[1:])
+        self.commit(tile, *program.tell(tile.algorithms, runs, points, values))
+
+    def _is_behind(self, tile: Tile, until: int) -> bool:
+        arrays = self.ledger.arrays
+        return bool((arrays["active"][tile.lanes] & (arrays["evals"][tile.lanes] < until)).any())
+
     def _work(self, tile: Tile, seconds: float, until: int) -> None:
-        deadline, arrays = time.monotonic() + seconds, self.ledger.arrays
+        deadline = time.monotonic() + seconds
         with precision.scope(self.job.precision):
             while not self._halt.is_set():
                 self._chunk(tile, min(seconds, _CHUNK_SECONDS), until)
-                behind = arrays["active"][tile.lanes] & (arrays["evals"][tile.lanes] < until)
-                if time.monotonic() >= deadline or not behind.any():
+                if time.monotonic() >= deadline or not self._is_behind(tile, until):
                     return
 
     def _chunk(self, tile: Tile, seconds: float, until: int) -> None:
         program, runs = self.program, self.prepare(tile)
-        if isinstance(program, HostProgram):
-            active = np.zeros(program.tile, bool)
-            active[: tile.lanes.stop - tile.lanes.start] = self.ledger.arrays["active"][tile.lanes]
-            points = program.ask(tile.algorithms, runs)
-            values = program.evaluate(points, active)
-            self.ledger.check_sizes(*values[1:])
-            self.commit(tile, *program.tell(tile.algorithms, runs, points, values))
-            return
+        assert isinstance(program, Program)
         began, until = time.monotonic(), min(until, self.ledger.next_mark(tile.lanes))
         after, report = program.advance(tile.algorithms, runs, tile.steps, until)
         pace = seconds / max(time.monotonic() - began, 1e-6)

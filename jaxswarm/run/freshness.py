@@ -18,13 +18,33 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.problem import Identity
+from jaxswarm.part import Part
+from jaxswarm.problem import Identity, Problem
 
 _DEPTH = 8
 _LIBRARIES = {"jax", "jaxlib", "jaxswarm", "numpy", "scipy", "optax", *sys.stdlib_module_names}
 _PLAIN = (bool, int, float, complex, str, bytes, np.generic, type(None))
 
 Snapshot = dict[tuple[Any, ...], Any]
+
+
+def users_code(problem: Problem, algorithm: Part) -> list[Any]:
+    """All that a trace runs or reads and JAX does not see: functions, objects and schedules."""
+    opaque = [leaf for leaf in jax.tree.leaves(problem.args) if not hasattr(leaf, "shape")]
+    roots = [problem.objective, problem.ineq, problem.eq]
+    roots += [leaf for leaf in opaque if not isinstance(leaf, _PLAIN)]
+    settings: list[Any] = [algorithm]
+    while settings:
+        setting = settings.pop()
+        if isinstance(setting, Part):
+            settings += vars(setting).values()
+            if not _is_library(type(setting).__module__):
+                settings += vars(type(setting)).values()
+        elif isinstance(setting, tuple):
+            settings += setting
+        elif callable(setting):
+            roots.append(setting)
+    return roots
 
 
 def snapshot(roots: list[Any], arrays: list[np.ndarray] | None = None) -> Snapshot:

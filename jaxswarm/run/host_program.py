@@ -10,6 +10,7 @@ from jaxswarm.problem import Problem
 from jaxswarm.run import batch, loop, machine
 from jaxswarm.run.job import Job
 from jaxswarm.run.program import fit_tile, start_of
+from jaxswarm.run.rejudge import exact_points
 from jaxswarm.untraced import Values, evaluate_on_host
 
 _begin, _ask, _tell = jax.jit(batch.begin), jax.jit(batch.ask), jax.jit(batch.tell)
@@ -20,26 +21,17 @@ def elsewhere(x: Any) -> float:
     raise TypeError("this problem's values come from `tell`")
 
 
-def exact_points(problem: Problem, points: np.ndarray) -> np.ndarray:
-    """Points from a float32 search, with the bounds and listed values that it had to round."""
-    points = np.array(points, np.float64)
-    for bound in (np.asarray(problem.lower), np.asarray(problem.upper)):
-        points = np.where(points == bound.astype(np.float32), bound, points)
-    for index, values in problem.choices.items():
-        nearest = np.abs(points[..., index, None] - np.array(values)).argmin(axis=-1)
-        points[..., index] = np.array(values)[nearest]
-    return points
-
-
 class HostProgram:
     """Takes one step for each call, in the caller's thread, and evaluates only active runs."""
 
     threaded = False
-    live = 1
 
     def __init__(self, job: Job, tile: int | None = None) -> None:
         self.job, self.start = job, start_of(job)
-        self.tile = tile or fit_tile(job, job.lanes, machine.devices())
+        # A function of one point gets one swarm at a time, so that the host is heard in between.
+        fitting = fit_tile(job, job.lanes, machine.devices())
+        self.tile = tile or (fitting if job.problem.vectorized else 1)
+        self.live = max(1, fitting // self.tile)
         # Without the user's functions, problems of one shape share their compiled steps.
         self.problem = job.problem.replace(objective=elsewhere, ineq=None, eq=None, args=[])
 
@@ -63,9 +55,11 @@ class HostProgram:
         points = np.asarray(_ask(algorithms, runs, self.problem))
         return points if points.dtype == np.float64 else exact_points(self.job.problem, points)
 
-    def evaluate(self, points: np.ndarray, active: np.ndarray) -> Values:
+    def evaluate(self, points: np.ndarray, active: np.ndarray, done: list[Values]) -> Values:
         """The values at the points of the active lanes, and zeros for the others."""
-        found = evaluate_on_host(self.job.problem, points[active].reshape(-1, points.shape[-1]))
+        found = evaluate_on_host(
+            self.job.problem, points[active].reshape(-1, points.shape[-1]), done
+        )
         fun, ineq, eq = (np.zeros((*points.shape[:2], *values.shape[1:])) for values in found)
         for whole, values in zip((fun, ineq, eq), found, strict=True):
             whole[active] = values.reshape(active.sum(), *whole.shape[1:])
@@ -79,19 +73,23 @@ class HostProgram:
             rounded = tuple(value.astype(precision.real()) for value in values)
         runs, report = _tell(algorithms, runs, self.problem, rounded)
         report = {name: np.asarray(value) for name, value in report.items()}
-        fun, ineq, eq = values
-        problem = self.job.problem
-        with np.errstate(invalid="ignore"):
-            violation = np.maximum(ineq, 0).sum(-1) + np.maximum(abs(eq) - problem.eq_tol, 0).sum(
-                -1
-            )
-        inside = ((points >= problem.lower) & (points <= problem.upper)).all(axis=-1)
-        usable = np.isfinite(fun) & ~np.isnan(violation) & inside
-        fun, violation = (
-            np.where(usable, problem.sign * fun, np.inf),
-            np.where(usable, violation, np.inf),
-        )
-        best = np.arange(len(fun)), np.lexsort((fun, violation))[:, 0]
-        x = np.clip(points[best], problem.lower, problem.upper)
-        found = {"x": x, "fun": fun[best], "violation": violation[best]}
-        return runs, report | found | {"ineq": ineq[best], "eq": eq[best]}
+        return runs, report | best_of(self.job.problem, points, values)
+
+
+def best_of(problem: Problem, points: np.ndarray, values: Values) -> dict[str, np.ndarray]:
+    """Each lane's best point with its values, judged in float64 whatever the search's precision."""
+    fun, ineq, eq = values
+    with np.errstate(invalid="ignore", over="ignore"):
+        violation = np.maximum(ineq, 0).sum(-1) + np.maximum(abs(eq) - problem.eq_tol, 0).sum(-1)
+    inside = ((points >= problem.lower) & (points <= problem.upper)).all(axis=-1)
+    usable = np.isfinite(fun) & np.isfinite(violation) & inside
+    fun, violation = np.where(usable, [problem.sign * fun, violation], np.inf)
+    best = np.arange(len(fun)), np.lexsort((fun, violation))[:, 0]
+    x = np.clip(points[best], problem.lower, problem.upper)
+    return {
+        "x": x,
+        "fun": fun[best],
+        "violation": violation[best],
+        "ineq": ineq[best],
+        "eq": eq[best],
+    }

@@ -59,7 +59,8 @@ class Job:
 
         def stack(*values: Any) -> np.ndarray:
             stacked = np.stack([np.asarray(value) for value in values])[variant]
-            return stacked if stacked.dtype == bool else stacked.astype(self.precision)
+            is_table = stacked.dtype.kind != "f" and stacked.ndim > 1
+            return stacked if is_table or stacked.dtype == bool else stacked.astype(self.precision)
 
         return jax.tree.map(stack, *self.algorithms), run_keys(self.seed, run)
 

@@ -4,17 +4,14 @@ import functools
 import threading
 from typing import Any
 
-import jax
 import numpy as np
 
-from jaxswarm import precision
-from jaxswarm.evaluation import assess
 from jaxswarm.problem import Problem
 from jaxswarm.result import History, Result
 from jaxswarm.run import machine
-from jaxswarm.run.host_program import exact_points
 from jaxswarm.run.job import Job
 from jaxswarm.run.program import too_large
+from jaxswarm.run.rejudge import rejudge
 
 _POINT = ("x", "fun", "violation", "ineq", "eq")
 
@@ -67,15 +64,7 @@ class Ledger:
     def enter(self, lanes: slice, report: dict[str, np.ndarray], positions: Any) -> None:
         """Take in a tile's report. `positions` has the shape (lanes, variables, particles)."""
         arrays, count = self.arrays, lanes.stop - lanes.start
-        report = {name: value[:count] for name, value in report.items()}
-        with self._lock:
-            for name, value in report.items():
-                if name not in arrays:
-                    arrays[name] = np.zeros((self.job.lanes, *value.shape[1:]), value.dtype)
-        if "ineq" in report:
-            report |= self._better_points(lanes, report)
-        for name, value in report.items():
-            arrays[name][lanes] = value
+        report = self._enter_values(lanes, {name: value[:count] for name, value in report.items()})
         if not len(self.marks):
             return
         passed = np.searchsorted(self.marks, report["evals"], side="right")
@@ -91,6 +80,21 @@ class Ledger:
         for name in ("fun", "violation", "evals", "x")[: 3 + self.job.rejudged]:
             arrays[f"history/{name}"][lanes][lane, mark] = report[name][lane]
         arrays["marks_passed"][lanes] = passed
+
+    def enter_part_of_a_step(self, lanes: slice, best: dict[str, np.ndarray], count: int) -> None:
+        """Take in the best of `count` host evaluations that completed no step."""
+        self._enter_values(lanes, best | {"evals": self.arrays["evals"][lanes] + count})
+
+    def _enter_values(self, lanes: slice, report: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        with self._lock:
+            for name, value in report.items():
+                if name not in self.arrays:
+                    self.arrays[name] = np.zeros((self.job.lanes, *value.shape[1:]), value.dtype)
+        if "ineq" in report:
+            report = report | self._better_points(lanes, report)
+        for name, value in report.items():
+            self.arrays[name][lanes] = value
+        return report
 
     def _better_points(self, lanes: slice, report: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         """Host evaluations report one step's best; keep the earlier best unless it is beaten."""
@@ -110,7 +114,7 @@ class Ledger:
         for name in ("fun", "violation", "evals", "x")[: 3 + job.rejudged]:
             arrays[f"history/{name}"][pending] = arrays[name][np.nonzero(pending)[0]]
         if job.rejudged and stopped_by != "running":
-            _rejudge(job, arrays)
+            rejudge(job, arrays)
         return [
             self._result(
                 {name: a[start : start + job.runs] for name, a in arrays.items()}, stopped_by
@@ -159,49 +163,13 @@ class Ledger:
 
 
 def _violations(problem: Problem, arrays: dict[str, np.ndarray], run: int) -> dict[str, float]:
+    if not arrays["evals"][run]:
+        return {}
     if "ineq" in arrays:
         ineq, eq = arrays["ineq"][run], arrays["eq"][run]
-    elif problem.traceable:
-        _, ineq, eq = problem.evaluate(arrays["x"][run])
     else:
-        return {}
+        _, ineq, eq = problem.evaluate(arrays["x"][run])
     amounts = {f"ineq[{index}]": float(value) for index, value in enumerate(ineq)}
     amounts |= {f"eq[{i}]": float(abs(value) - problem.eq_tol) for i, value in enumerate(eq)}
     missed = [(name, amount) for name, amount in amounts.items() if not amount <= 0]
     return dict(sorted(missed, key=lambda pair: -pair[1]))
-
-
-def judge(problem: Problem, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The minimised objective and the violation of flat points, in float64."""
-
-    def one(x: jax.Array) -> tuple[jax.Array, jax.Array]:
-        evaluation = assess(problem, *problem.evaluate(x))
-        return evaluation.fun, evaluation.violation
-
-    with precision.scope("float64"):
-        fun, violation = jax.jit(lambda rows: jax.lax.map(one, rows))(points)
-        return np.asarray(fun), np.asarray(violation)
-
-
-def _rejudge(job: Job, arrays: dict[str, np.ndarray]) -> None:
-    """Judge a float32 search in float64.
-
-    Its last point often sits on a constraint only by rounding, so each run's answer is the best
-    of those that it held along the way.
-    """
-    problem, lanes = job.problem, np.arange(job.lanes)
-    points = exact_points(problem, np.concatenate([arrays["history/x"], arrays["x"][:, None]], 1))
-    points = np.clip(points, problem.lower, problem.upper)
-    fun, violation = (
-        v.reshape(job.lanes, -1) for v in judge(problem, points.reshape(-1, problem.dim))
-    )
-    order = np.lexsort((fun, violation))
-    best = np.take_along_axis(order, np.minimum.accumulate(np.argsort(order), axis=1), axis=1)
-    for name, values in (("fun", fun), ("violation", violation)):
-        running = np.take_along_axis(values, best, axis=1)
-        arrays[f"history/{name}"], arrays[name] = running[:, :-1], running[:, -1]
-    arrays["x"] = points[lanes, best[:, -1]]
-    if job.target is not None:
-        missed = (arrays["violation"] > 0) | (arrays["fun"] > problem.sign * job.target)
-        arrays["exhausted"] |= np.isfinite(arrays["evals_to_target"])
-        arrays["evals_to_target"][missed] = np.inf

@@ -106,13 +106,15 @@ def sweep(problem: Problem, algorithms: Iterable[Algorithm | str], **options: An
         try:
             stopped_by = _drive(driver, store, bar, callback, deadline)
         except KeyboardInterrupt:
-            if not ledger.arrays["evals"].any():
+            if not (ledger.arrays["evals"].any() or driver.cut_short):
                 raise
             stopped_by = "interrupted"
         finally:
             bar.close()
             if store is not None:
                 store.save(driver, now=True)
+    if driver.cut_short:
+        ledger.enter_part_of_a_step(*driver.cut_short)
     if stopped_by == "interrupted":
         warnings.warn("interrupted: the result is the best so far", RuntimeWarning, stacklevel=3)
     return ledger.results(stopped_by)

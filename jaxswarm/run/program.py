@@ -13,7 +13,6 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxswarm import calls, precision
-from jaxswarm.problem import Problem
 from jaxswarm.run import batch, freshness, loop, machine
 from jaxswarm.run.job import Job
 
@@ -109,6 +108,8 @@ class Program:
             else:
                 advice = "`particles`, or the size of the arrays in the problem's functions"
                 raise too_large(needed, available, "one run", advice)
+        if len(self.devices) == 1:  # large `args` then move to the device once, not for each chunk
+            self.problem = jax.device_put(self.problem)
         self.live = busy + (available - needed) // state
 
     def template(self, ledger: dict[str, np.ndarray]) -> loop.Run:
@@ -141,7 +142,7 @@ class Program:
         leaves, structure = jax.tree.flatten(arguments)
         options = self._options()
         key = (*options, structure, *map(jax.typeof, leaves), lockstep, self.devices, job.precision)
-        roots = _functions(self.problem)
+        roots = freshness.users_code(self.problem, job.algorithms[0])
         captured: list[np.ndarray] = []
         before = freshness.snapshot(roots, captured)
         with _cache_lock:
@@ -183,17 +184,6 @@ class Program:
             while len(_cache) > _REMEMBERED:
                 _cache.popitem(last=False)
         return compiled
-
-
-def _functions(problem: Problem) -> list[Any]:
-    """The user's code, and the objects in `args` that JAX does not see into."""
-    hidden = [leaf for leaf in jax.tree.leaves(problem.args) if hasattr(leaf, "__dict__")]
-    return [
-        problem.objective,
-        problem.ineq,
-        problem.eq,
-        *(x for x in hidden if not hasattr(x, "shape")),
-    ]
 
 
 def _finish(lowered: Any, options: dict[str, Any]) -> Any:

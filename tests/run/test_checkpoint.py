@@ -40,6 +40,9 @@ def path(tmp_path):
 
 
 def test_resuming_equals_an_unbroken_run_and_again_returns_it(path):
+    leftover = path.with_name(f".{path.name}.0123abcd.tmp")
+    leftover.touch()
+    os.utime(leftover, (0, 0))
     assert_same(run(checkpoint=path), run())
     assert_same(run(checkpoint=path), run())
     assert os.listdir(path.parent) == [path.name]
@@ -61,7 +64,7 @@ def test_a_simulator_that_crashed_resumes_and_a_changed_one_is_refused(tmp_path)
     with pytest.raises(ValueError, match="another job"):
         run(problem.replace(objective=np.sum), **options)
     resumed = run(problem, **options)
-    assert len(calls) == 700 + 1 + 400
+    assert len(calls) == 700 + 1 + 350  # the check of one stored point, and seven swarms
     assert_same(resumed, run(problem, **options | {"checkpoint": None}))
 
 

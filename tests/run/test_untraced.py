@@ -60,7 +60,8 @@ def test_ctrl_c_inside_the_function_keeps_the_best_so_far():
 
     with pytest.warns(RuntimeWarning, match="interrupted"):
         result = run(objective=interrupted, ineq=lambda x: [-1, -1])
-    assert result.best.status == "interrupted" and result.best.fun == min(values[:200])
+    assert result.best.status == "interrupted" and result.best.fun == min(values)
+    assert result.evals.sum() == 230
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,6 @@ import numpy as np
 from jaxswarm.evaluation import choose
 from jaxswarm.local.model import Model, differentiate
 from jaxswarm.local.qp import solve_qp
-from jaxswarm.local.sqp import MARGIN
 
 NEWTON_ROUNDS = 3
 
@@ -67,10 +66,11 @@ def conditions_at(model: Model, x: jax.Array, values: jax.Array) -> Conditions:
     jacobian = jnp.where(finite, jacobian, 0)
     gradient, normals = jacobian[0], jacobian[1:]
     rounding = model.rounding(x, values, jacobian)
+    margin = model.margin(rounding)
     reach = close * sizes + 2 * eps * jnp.abs(x)
 
     def touching(x: jax.Array, constraints: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
-        slack = jnp.abs(normals) @ reach + 8 * MARGIN * rounding[1:]
+        slack = jnp.abs(normals) @ reach + 8 * margin
         return (
             model.is_equality | (constraints >= -slack),
             movable & (x - model.lower <= reach),
@@ -106,7 +106,7 @@ def conditions_at(model: Model, x: jax.Array, values: jax.Array) -> Conditions:
     forces = jnp.abs(gradient) + jnp.abs(multipliers) @ jnp.abs(held) + jnp.abs(hessian) @ sizes
     inverse, definite = _invert(hessian, held, rows >= 0, pinned, sizes, forces)
 
-    low, high = model.limits(MARGIN * rounding[1:])
+    low, high = model.limits(margin)
     aim = jnp.where(model.is_equality, jnp.clip(values[1:], low, high), high)
     misses = held_values(values - jnp.append(0, aim), rows)
     residual = jnp.where(pinned, 0, gradient + multipliers @ held)
@@ -132,7 +132,7 @@ def conditions_at(model: Model, x: jax.Array, values: jax.Array) -> Conditions:
         pinned=pinned,
         inverse=inverse if second else None,
         newton=jnp.where(finite, newton, x),
-        noise=4 * rounding[0] + 2 * MARGIN * jnp.abs(multipliers) @ held_values(rounding, rows),
+        noise=4 * rounding[0] + 2 * jnp.abs(multipliers) @ held_values(jnp.append(0, margin), rows),
         finite=finite,
         stationary=stationary,
         regular=stationary & definite & firm & (second is not None),

@@ -51,6 +51,16 @@ class Model:
         """The likely rounding error of each value: that of a sum of terms of these sizes."""
         return self.eps * (jnp.abs(values) + jnp.abs(jacobian) @ jnp.abs(x))
 
+    def margin(self, rounding: jax.Array) -> jax.Array:
+        """How far inside each constraint to aim, so that other arithmetic agrees it is met.
+
+        Terms that cancel in the gradient hide from `rounding`, so this is generous where the
+        precision allows.
+        """
+        errors = 256 if self.real == np.float64 else 8
+        band = jnp.where(self.is_equality, self.problem.eq_tol, 0).astype(self.real)
+        return errors * rounding[1:] + self.eps ** (1 / 3) * band
+
     def limits(self, margin: Any = 0.0) -> tuple[jax.Array, jax.Array]:
         """The least and the greatest value of each constraint, moved inward by `margin`."""
         band = jnp.maximum(self.problem.eq_tol - margin, 0).astype(self.real)

@@ -54,6 +54,7 @@ class Outcome(NamedTuple):
     length: jax.Array  # the share of the step that was taken
     trial: Trial
     rejected: Trial  # the shortest step that was too long, if `length` is below 1
+    undefined: jax.Array  # whether the whole step led where a value is not finite
     best: Point
     evals: jax.Array
 
@@ -108,6 +109,7 @@ def line_search(model: Model, merit: Merit, line: Line, best: Point, budget: jax
             length,
             trial,
             choose(shorten, trial, now.rejected),
+            now.undefined | ((now.length == 1) & ~jnp.isfinite(trial.merit)),
             model.keep_better(now.best, x, values),
             now.evals + 1,
         )
@@ -123,5 +125,6 @@ def line_search(model: Model, merit: Merit, line: Line, best: Point, budget: jax
 
     here = Trial(jnp.zeros_like(line.x), line.x, line.values, start)
     zero = jnp.zeros_like(budget)
-    first = Outcome(jnp.asarray(False), jnp.ones_like(start), here, here, best, zero)
+    no = jnp.asarray(False)
+    first = Outcome(no, jnp.ones_like(start), here, here, no, best, zero)
     return jax.lax.while_loop(unfinished, attempt, (first, step.y, zero))[0]

@@ -16,9 +16,8 @@ from jaxswarm.local import curvature
 from jaxswarm.local.model import Model
 from jaxswarm.local.qp import solve_qp
 from jaxswarm.local.search import Line, Merit, line_search
-from jaxswarm.local.walls import find_wall, rise
+from jaxswarm.local.walls import Wall, find_wall, rise
 
-MARGIN = 16  # rounding errors by which a descent first aims inside the constraints
 PENALTY = 100  # the first price of a violation; it grows while the subproblem is inconsistent
 HOPE = 100  # a descent goes on while this many steps like its last would beat its rival
 MAX_FAILURES = 5  # iterations that gain nothing
@@ -39,7 +38,7 @@ class Descent(NamedTuple):
     scale: jax.Array  # the objective's steepest slope so far, across the box
     penalty: jax.Array  # the price of a violation, in units of that slope
     radius: jax.Array  # the length of a step without curvature, as a share of the box
-    margin: jax.Array  # how far inside the constraints it aims, in rounding errors
+    margin: jax.Array  # how far inside the constraints it aims, in the model's margins
     age: jax.Array  # iterations since the curvature was last forgotten
     iterations: jax.Array
     failures: jax.Array
@@ -75,7 +74,7 @@ def begin(model: Model, x: jax.Array, radius: Any) -> Descent:
         scale=zero,
         penalty=zero + PENALTY,
         radius=zero + radius,
-        margin=zero + MARGIN,
+        margin=zero + 1,
         age=count,
         iterations=count,
         failures=count,
@@ -133,7 +132,7 @@ def _propose(model: Model, now: Descent, at: _Slopes) -> tuple[Descent, Merit, L
         curvature.update(now.factor, now.move, turn, first=now.age == 1),
     )
 
-    margin = now.margin * at.rounding[1:]
+    margin = now.margin * model.margin(at.rounding)
     low, high = model.limits(margin)
     caps = now.penalty * unit / steepness[1:]
     step = solve_qp(
@@ -164,6 +163,20 @@ def _propose(model: Model, now: Descent, at: _Slopes) -> tuple[Descent, Merit, L
     return learned, merit, line
 
 
+def _narrow(
+    model: Model, now: Descent, x: jax.Array, wall: Wall, undefined_at: jax.Array
+) -> tuple[jax.Array, jax.Array]:
+    """The box, less what lies beyond a wall and less a sliver at bounds where values are NaN."""
+    sliver = 4 * model.eps * (jnp.maximum(jnp.abs(now.lower), jnp.abs(now.upper)) + model.span)
+    lower = jnp.where(undefined_at < 0, jnp.minimum(now.lower + sliver, x), now.lower)
+    upper = jnp.where(undefined_at > 0, jnp.maximum(now.upper - sliver, x), now.upper)
+    walled = (wall.height > 0) & (jnp.arange(x.size) == wall.variable)
+    return (
+        jnp.where(walled & (wall.far < wall.near), wall.near, lower),
+        jnp.where(walled & (wall.far > wall.near), wall.near, upper),
+    )
+
+
 def iterate(
     model: Model, now: Descent, budget: jax.Array, rival: Any = jnp.inf
 ) -> tuple[Descent, jax.Array]:
@@ -192,7 +205,6 @@ def iterate(
         model, line, at.jacobian[0], beyond, search.best, jnp.where(probing, budget - spent, 0)
     )
     walled = wall.height > 0
-    narrowed = walled & (jnp.arange(now.x.size) == wall.variable)
     moved = search.accepted & ~walled
     x, values = (
         jnp.where(moved, search.trial.x, now.x),
@@ -215,18 +227,20 @@ def iterate(
         | (failures >= MAX_FAILURES)
         | (now.iterations >= 100 + 10 * now.x.size)
     )
+    undefined_at = jnp.where(search.undefined, line.step.multipliers[model.rows :], 0)
+    lower, upper = _narrow(model, now, x, wall, undefined_at)
     after = learned._replace(
         x=x,
         values=values,
-        lower=jnp.where(narrowed & (wall.far < wall.near), wall.near, now.lower),
-        upper=jnp.where(narrowed & (wall.far > wall.near), wall.near, now.upper),
+        lower=lower,
+        upper=upper,
         move=jnp.where(moved, search.trial.y, 0),
         # Settled but infeasible: rounding is larger than was thought.
         margin=jnp.where(settled, 8 * now.margin, now.margin),
         age=jnp.where(failed | retry, 0, now.age + 1),
         iterations=now.iterations + 1,
         failures=failures,
-        inset=now.inset | at.singular,
+        inset=now.inset | at.singular | jnp.any(undefined_at != 0),
         may_probe=now.may_probe & (walled | ~probing),
         done=done,
         smooth=hopeless | balanced,

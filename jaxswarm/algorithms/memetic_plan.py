@@ -77,13 +77,17 @@ def after_descent(plan: Plan, was: State, now: State, model: Model) -> Plan:
     elsewhere = jnp.any(jnp.abs(found.x - plan.before.x) > 1e-3 * (model.upper - model.lower))
     won = precedes(clearly, plan.before) & elsewhere
 
-    # Misleading derivatives cut a rate fast and far. With no feasible point yet, it stays high.
-    least = MIN_RATE * jnp.where(now.best.violation > 0, 10, 1) * jnp.where(descent.smooth, 1, 0.25)
+    # A rate falls further if derivatives mislead or the descent only finds the best point again,
+    # and less far while no point is feasible.
+    repeat = descent.smooth & ~elsewhere
+    least = MIN_RATE * jnp.where(descent.smooth & elsewhere, 1, 0.25)
+    least *= jnp.where(now.best.violation > 0, 10, 1)
     rugged = (plan.kind == HOP) & descent.smooth & elsewhere
     least = jnp.where(rugged, RUGGED_HOP_RATE, least)
     lower = jnp.maximum(plan.rates * jnp.where(descent.smooth, DECAY, DECAY**3), least)
     rates = jnp.where(won & descent.smooth, jnp.minimum(2 * plan.rates + 0.2, MAX_RATE), lower)
-    rates = jnp.where(polish, FIRST_RATES[POLISH] * jnp.where(descent.smooth | won, 1, 0.25), rates)
+    polish_rate = jnp.where(repeat, jnp.maximum(plan.rates * DECAY, MIN_RATE), FIRST_RATES[POLISH])
+    rates = jnp.where(polish, jnp.where(descent.smooth | won, polish_rate, MIN_RATE), rates)
     # A polish that wins is the swarm's success, at the expense of the other kinds.
     outdone = (plan.kind == POLISH) & won & ~first
     others = jnp.where(outdone, jnp.maximum(plan.rates * DECAY**3, MIN_RATE), plan.rates)

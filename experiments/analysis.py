@@ -14,6 +14,11 @@ class Analysis:
         self.plan, self.records = plan, records
         self.cells = [cell for cell in plan.cells if cell.key in records]
         self.published = {row.key: row.figures for row in plan.published}
+        self.signs = {cell.key: cell.sign for cell in self.cells}
+        # For each problem, an example of how its paper prints each statistic.
+        self.printed_on: dict[tuple[str, str], dict[str, str]] = {}
+        for key, figures in self.published.items():
+            self.printed_on[key[:2]] = figures | self.printed_on.get(key[:2], {})
         self._scores = self._score()
         self.statistics = {cell.key: self._analyse(cell) for cell in self.cells}
 

@@ -84,11 +84,15 @@ def log10(values: np.ndarray | float) -> np.ndarray:
     return np.log10(np.maximum(values, np.finfo(np.float64).tiny))
 
 
+def _show(p: float) -> str:
+    return "p < 1e-15" if p < 1e-15 else f"p = {p:.2g}"
+
+
 def _compare_counts(name: str, ours: int, runs: int, theirs: int, paper_runs: int) -> Verdict:
     p = stats.fisher_exact(np.array([[ours, runs - ours], [theirs, paper_runs - theirs]])).pvalue
     word = "agrees" if p >= LEVEL else "better" if ours * paper_runs > theirs * runs else "worse"
     subject = name.replace("_", " ")
-    return Verdict(word, f"{subject} {ours}/{runs} against {theirs}/{paper_runs}, p = {p:.2g}")
+    return Verdict(word, f"{subject} {ours}/{runs} against {theirs}/{paper_runs}, {_show(p)}")
 
 
 def _paper_mean(cell: Cell, paper: Mapping[str, str], runs: int) -> _PaperMean | None:
@@ -135,4 +139,4 @@ def _compare_means(
         freedom = 1 / np.sum((errors / error) ** 4 / np.maximum(counts - 1, 1))
         p = 2 * float(stats.t.sf(abs(gap) / error, freedom))
     word = "agrees" if p >= LEVEL else "better" if sign * gap < 0 else "worse"
-    return Verdict(word, f"{subject} differs by {gap:+.3g}, p = {p:.2g}")
+    return Verdict(word, f"{subject} differs by {gap:+.3g}, {_show(p)}")

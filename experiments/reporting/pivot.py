@@ -1,6 +1,7 @@
 """One table of statistics by problem and algorithm, ours with the published ones."""
 
 import dataclasses
+import itertools
 import math
 import re
 from collections.abc import Sequence
@@ -12,6 +13,8 @@ from jaxswarm.experiments.analysis import Analysis
 from jaxswarm.experiments.plan import Key, TableView
 
 _HEADINGS = {"std": "std. dev.", "std_evals": "std. dev. of evals", "wilcoxon": "Wilcoxon"}
+# Shown as "none" where no run was feasible, or none reached its target.
+_OF_SOME_RUNS = ("median", "mean", "worst", "mean_error", "mean_evals", "success_performance")
 _DIMENSIONS = ("problems", "algorithms", "statistics")
 
 
@@ -56,35 +59,30 @@ def show(statistic: str, value: Any, printed: str = "") -> str:
         return f"{value:z.{len(form[1])}{'e' if form[2] or abs(value) > 1e9 else 'f'}}"
     if statistic in ("std", "geometric_mean", "least_violation"):
         return f"{value:.2e}"
-    return f"{value:.3g}" if statistic == "mean_error" or 0 < abs(value) < 1e-4 else f"{value:.9g}"
+    return f"{value:.3g}" if statistic == "mean_error" or 0 < abs(value) < 1e-4 else f"{value:z.9g}"
 
 
 def entries_of(analysis: Analysis, key: Key, statistics: Sequence[str]) -> dict[str, Entry]:
     """The entries that a cell, or a row that is only published, has for these statistics."""
-    ours, paper = dict(analysis.statistics.get(key, {})), dict(analysis.published.get(key, {}))
-    cell = next((cell for cell in analysis.cells if cell.key == key), None)
-    if cell is not None:
+    paper, forms = analysis.published.get(key, {}), analysis.printed_on.get(key[:2], {})
+    ours, point = dict(analysis.statistics.get(key, {})), []
+    if ours:
         record = analysis.records[key]
-        best = record.best_run(cell.sign)
-        if "best" not in ours:
-            ours["best"] = show("best", record.fun[best], paper.get("best", "")) + "*"
+        best = record.best_run(analysis.signs[key])
+        point = record.x[best].tolist()
+        ours.setdefault("best", show("best", record.fun[best], forms.get("best", "")) + "*")
     found = {}
     for name in statistics:
         if name == "x":
-            mine = [] if cell is None else record.x[best].tolist()
-            theirs = paper.get("x", "").split()
-            for index in range(max(len(mine), len(theirs))):
-                printed = theirs[index] if index < len(theirs) else ""
-                value = show(name, mine[index], printed) if index < len(mine) else ""
-                found[f"x{index}"] = Entry(value, printed)
+            pairs = itertools.zip_longest(point, paper.get("x", "").split(), fillvalue="")
+            for index, (value, printed) in enumerate(pairs):
+                found[f"x{index}"] = Entry(show(name, value, printed), printed)
         elif name == "verdict" and name in ours:
             found[name] = Entry(ours[name], "", ours[name], ours["verdict_reason"])
-        elif name in ours or name in paper:
+        elif name in ours or name in paper or (ours and name in forms and name in _OF_SOME_RUNS):
+            value = ours.get(name, "none" if ours and name in _OF_SOME_RUNS else "")
             printed = paper.get(name, "")
-            missing = "" if cell is None or name == "wilcoxon" else "none"
-            found[name] = Entry(
-                show(name, ours[name], printed) if name in ours else missing, printed
-            )
+            found[name] = Entry(show(name, value, printed or forms.get(name, "")), printed)
     return found
 
 
@@ -102,10 +100,9 @@ def pivot(analysis: Analysis, view: TableView) -> Table | None:
         return None
 
     def position(statistic: str) -> tuple[int, int]:
-        listed = statistic in view.statistics
-        return view.statistics.index(statistic if listed else "x"), 0 if listed else int(
-            statistic[1:]
-        )
+        if statistic in view.statistics:
+            return view.statistics.index(statistic), 0
+        return view.statistics.index("x"), int(statistic[1:])
 
     axes = [list(dict.fromkeys(place[axis] for place in values)) for axis in range(3)]
     axes[2].sort(key=position)
@@ -114,8 +111,9 @@ def pivot(analysis: Analysis, view: TableView) -> Table | None:
     single = (False, len(view.algorithms or ()) == 1, len(view.statistics) == 1 == len(axes[2]))
     down = [axis for axis in range(3) if axis != across and not single[axis]] or [2]
     lines: dict[tuple[int, ...], list[Entry]] = {}
+    numbers = [{name: number for number, name in enumerate(axis)} for axis in axes]
     for place, entry in values.items():
-        indices = [axes[axis].index(name) for axis, name in enumerate(place)]
+        indices = [numbers[axis][name] for axis, name in enumerate(place)]
         line = lines.setdefault(
             tuple(indices[axis] for axis in down), [Entry()] * len(axes[across])
         )

@@ -63,7 +63,8 @@ def _overview(analysis: Analysis, experiment: Experiment) -> Table | None:
         ours = {main or "": "none", **analysis.statistics[cell.key], "published": theirs}
         if main == "mean" and "geometric_mean" in ours:
             ours["mean"] = ours["geometric_mean"]
-        texts = (show(n, ours.get(n, ""), theirs if n == main else "") for n in names)
+        form = theirs or analysis.printed_on.get(cell.key[:2], {}).get(main or "", "")
+        texts = (show(n, ours.get(n, ""), form if n == main else "") for n in names)
         rows.append(((cell.problem, cell.algorithm), [Entry(text) for text in texts]))
     header = ["problem", "algorithm", *(heading(name.removesuffix("_rate")) for name in names)]
     sizes = f"{cells[0].runs} runs of {cells[0].max_evals:,} evaluations"

@@ -93,7 +93,7 @@ assert shaping[-1]["loss"] < 0.9 * shaping[0]["loss"]
 assert fitting[-1]["loss"] < 0.01 * fitting[0]["loss"]
 np.testing.assert_allclose(fitting[-1]["parameters"], [2, 3], atol=0.15)
 """
-    assert count(execute("c", tmp_path, "STEPS, MAX_EVALS = 40, 1_000", checks), "image/png") == 2
+    assert count(execute("c", tmp_path, "STEPS, MAX_EVALS = 60, 1_000", checks), "image/png") == 2
 
 
 def test_building_an_algorithm(tmp_path):

@@ -11,6 +11,7 @@ from jaxswarm.parts.constraints import (
     Violation,
 )
 from jaxswarm.parts.epc import EquivalentPenalty
+from jaxswarm.parts.jumps import CoordinateMutation, GaussianJump
 from jaxswarm.parts.moves import DifferentialMutation, LeaderSearch, Move
 from jaxswarm.parts.penalties import (
     BalancedPenalty,
@@ -32,12 +33,14 @@ __all__ = [
     "ConstraintHandler",
     "Constriction",
     "Context",
+    "CoordinateMutation",
     "DeathPenalty",
     "DifferentialMutation",
     "DynamicPenalty",
     "EquivalentPenalty",
     "FeasibilityRule",
     "Free",
+    "GaussianJump",
     "Global",
     "Inertia",
     "LeaderSearch",

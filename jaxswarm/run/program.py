@@ -22,6 +22,8 @@ _WIDE_VECTORS = {"xla_cpu_prefer_vector_width": 512}
 # When tiles keep every core busy, handing a part of a kernel to another thread is a pure loss.
 _WHOLE_KERNELS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 _SPLIT_KERNELS_FROM = 100_000  # coordinates in a tile, if cores would be idle
+# Hundreds of tiny kernels compile twice as fast with XLA's older emitters, and run no slower.
+_QUICK_EMITTERS = {"xla_cpu_use_fusion_emitters": False}
 # The start runs once, so it is compiled for the speed of compiling.
 _UNOPTIMISED = {"xla_backend_optimization_level": 0}
 
@@ -121,10 +123,18 @@ class Program:
 
     def advance(self, algorithms: Any, runs: loop.Run, steps: int, until: int) -> tuple[Any, Any]:
         integer = precision.integer().type
-        runs, report = self.compiled.advance(
-            algorithms, runs, self.problem, integer(steps), integer(until)
-        )
-        return runs, {name: np.asarray(value) for name, value in report.items()}
+        arguments = (algorithms, runs, self.problem, integer(steps), integer(until))
+        try:
+            runs, report = self.compiled.advance(*arguments)
+            return runs, {name: np.asarray(value) for name, value in report.items()}
+        except (RuntimeError, ValueError) as error:
+            if "Incorrect output dtype" not in str(error):
+                raise
+            raise TypeError(
+                "a JAX callback in the problem returned another dtype than it declared. Callbacks "
+                "run in JAX's global precision, not in that of `minimize`: pass traceable=False "
+                "in place of the callback, or set jax_enable_x64 to match `precision`."
+            ) from error
 
     def _options(self) -> dict[str, Any]:
         if self.devices[0].platform != "cpu":
@@ -132,7 +142,8 @@ class Program:
         idle = math.ceil(self.job.lanes / self.tile) * len(self.devices) < machine.cores()
         coordinates = self.tile * self.problem.dim * self.job.algorithms[0].batch
         split = idle and coordinates >= _SPLIT_KERNELS_FROM
-        return _WIDE_VECTORS | ({} if split else _WHOLE_KERNELS)
+        options = _WIDE_VECTORS | ({} if split else _WHOLE_KERNELS)
+        return options | (_QUICK_EMITTERS if self.job.algorithms[0].branches else {})
 
     def _compile(self) -> _Compiled:
         job = self.job
@@ -191,6 +202,7 @@ def _finish(lowered: Any, options: dict[str, Any]) -> Any:
     try:
         return lowered.compile(options or None)
     except jax.errors.JaxRuntimeError as error:
-        if not any(name in str(error) for name in options):
+        known = {name: value for name, value in options.items() if name not in str(error)}
+        if known == options:
             raise
-        return lowered.compile()
+        return _finish(lowered, known)

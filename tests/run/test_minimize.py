@@ -177,6 +177,15 @@ def test_bad_options_are_refused_at_once(options, message):
         run(**options)
 
 
+def test_a_callback_in_the_wrong_precision_is_explained():
+    def objective(x):
+        declared = jax.ShapeDtypeStruct((), x.dtype)
+        return jax.pure_callback(lambda _: np.float32(1), declared, x, vmap_method="sequential")
+
+    with pytest.raises(TypeError, match="traceable=False"):
+        run(jsw.Problem(objective, 0, 1), algorithm="pso-gbest", runs=1)
+
+
 def test_work_is_split_to_fit_the_memory(monkeypatch):
     def objective(x):
         return jnp.sort(jnp.abs(jnp.linspace(0, 1, 20_000) - x[0]))[-1]

@@ -41,7 +41,8 @@ def _row(count: int, runs: int, max_evals: int, with_gradient: bool) -> Row:
     began = time.perf_counter()
     compiled: Any = prepared(lambda p: _loss(p, runs, max_evals))
     compiled = compiled.lower(p).compile()
-    compile_seconds, seconds = time.perf_counter() - began, []
+    compile_seconds = time.perf_counter() - began
+    seconds: list[float] = []
     while len(seconds) < 2 or sum(seconds) < 1:
         began = time.perf_counter()
         found = jax.block_until_ready(compiled(p))

@@ -1,4 +1,4 @@
-"""The swarm of `memetic`: a ring whose particles also breed, and which restarts when it is spent."""
+"""The swarm of `memetic`: a ring whose particles also breed, and which restarts when spent."""
 
 from typing import Any, NamedTuple
 

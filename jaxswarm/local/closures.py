@@ -45,16 +45,13 @@ def call_compiled(
     """Call `function` under `jit`. A problem that closes over tracers stays out of its cache."""
     leaves, structure = jax.tree.flatten(problem)
     leaves = [_in_working_precision(leaf) for leaf in leaves]
+    rebuild = functools.partial(jax.tree.unflatten, structure)
     point = jax.ShapeDtypeStruct((problem.dim,), precision.real())
-    traced = jax.make_jaxpr(lambda leaves, x: structure.unflatten(leaves).evaluate(x))(
-        leaves, point
-    )
+    traced = jax.make_jaxpr(lambda leaves, x: rebuild(leaves).evaluate(x))(leaves, point)
     if checks.is_traced(traced.consts):
-        fresh = jax.jit(
-            lambda leaves, *args: function(structure.unflatten(leaves), *args, **static)
-        )
+        fresh = jax.jit(lambda leaves, *args: function(rebuild(leaves), *args, **static))
         return fresh(leaves, *args)
-    return _lasting(function, tuple(static))(structure.unflatten(leaves), *args, **static)
+    return _lasting(function, tuple(static))(rebuild(leaves), *args, **static)
 
 
 def _in_working_precision(leaf: Any) -> Any:

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.evaluation import choose
+from jaxswarm.evaluation import Point, choose
 from jaxswarm.local.model import Model, differentiate
 from jaxswarm.local.qp import solve_qp
 
@@ -32,6 +32,9 @@ class Conditions(NamedTuple):
     regular: jax.Array
 
 
+_Carry = tuple[Conditions, jax.Array, jax.Array]
+
+
 def held_values(values: jax.Array, rows: jax.Array) -> jax.Array:
     """The entries (or rows) of `values` for the constraints in `rows`; zero in unused slots."""
     used = (rows >= 0).reshape((-1,) + (1,) * (values.ndim - 1))
@@ -53,7 +56,7 @@ def lagrangian_gradient(
     return found[1]
 
 
-def conditions_at(model: Model, x: jax.Array, values: jax.Array) -> Conditions:
+def conditions_at(model: Model, x: jax.Array, values: jax.Array, feasible: jax.Array) -> Conditions:
     """The conditions at a point with known values."""
     size, eps, movable = x.size, model.eps, model.span > 0
     close = eps**0.5
@@ -115,7 +118,6 @@ def conditions_at(model: Model, x: jax.Array, values: jax.Array) -> Conditions:
 
     force = jnp.max(jnp.where(pinned, 0, forces * sizes))
     tolerance = eps ** (1 / 3) if second else eps ** (1 / 4)
-    feasible = model.point(x, values).violation == 0
     stationary = finite & feasible & (jnp.max(jnp.abs(residual) * sizes) <= tolerance * force)
 
     # Every inequality or bound that is touched must push back, by more than rounding.
@@ -169,32 +171,30 @@ def round_cost(size: int) -> int:
     return size + 2
 
 
-def settle(model: Model, x: jax.Array, rounds: int) -> tuple[Conditions, jax.Array]:
-    """Polish `x` by Newton's method for as long as it stays feasible and gets no worse.
+def settle(model: Model, best: Point, rounds: int) -> tuple[Conditions, jax.Array]:
+    """Polish a point by Newton's method for as long as it stays feasible and gets no worse.
 
     Comparing objective values places a minimum only to the square root of the rounding error.
     Returns the conditions and the rounds used.
     """
-    examine = jax.jit(lambda x: conditions_at(model, x, model.values(x)))
 
-    def advance(
-        carry: tuple[Conditions, jax.Array, jax.Array],
-    ) -> tuple[Conditions, jax.Array, jax.Array]:
+    @jax.jit
+    def examine(x: jax.Array, first: jax.Array) -> tuple[Conditions, jax.Array]:
+        values = model.values(x)
+        # A swarm's point may be so near a constraint that another evaluation rounds across it.
+        feasible = jnp.where(first, best.violation, model.point(x, values).violation) == 0
+        return conditions_at(model, x, values, feasible), feasible
+
+    def advance(carry: _Carry) -> _Carry:
         now, used, _ = carry
-        new = examine(now.newton)
-        no_worse = model.point(new.x, new.values).violation == 0
-        no_worse &= (new.values[0] <= now.values[0] + now.noise) & (
-            new.stationary >= now.stationary
-        )
-        kept = (used == 0) | no_worse
+        new, feasible = examine(now.newton, used == 0)
+        no_worse = (new.values[0] <= now.values[0] + now.noise) & (new.stationary >= now.stationary)
+        kept = (used == 0) | (feasible & no_worse)
         moves = jnp.any(jnp.abs(new.newton - new.x) > 100 * model.eps * jnp.abs(new.x))
-        return (
-            choose(kept, new, now),
-            used + 1,
-            kept & moves & (model.point(new.x, new.values).violation == 0) & (used + 1 < rounds),
-        )
+        return choose(kept, new, now), used + 1, kept & feasible & moves & (used + 1 < rounds)
 
-    blank = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), examine.eval_shape(x))
-    start = (blank._replace(newton=x), jnp.asarray(0), jnp.asarray(True))
+    shapes, _ = examine.eval_shape(best.x, jnp.asarray(True))
+    blank = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
+    start = (blank._replace(newton=best.x), jnp.asarray(0), jnp.asarray(True))
     end, used, _ = jax.lax.while_loop(lambda carry: carry[2], advance, start)
     return end, used

@@ -118,7 +118,7 @@ def _solve(
     budget = max_evals - rounds * cost
     best, evals = without_derivative(lambda: _search(problem, algorithm, key, x0, runs, budget))
     if rounds:
-        at, used = without_derivative(lambda: kkt.settle(model, best.x, rounds))
+        at, used = without_derivative(lambda: kkt.settle(model, best, rounds))
         optimum = implicit.attach_derivatives(problem, at)
         stationary, regular, evals = at.stationary, at.regular, evals + used * cost
     else:

@@ -12,6 +12,8 @@ from jaxswarm import algorithms, precision, problems
 from jaxswarm.local import Refined, refine
 from jaxswarm.local.model import Model
 
+pytestmark = pytest.mark.xdist_group("refine")
+
 
 def starts(problem, count):
     return np.random.default_rng(0).uniform(problem.lower, problem.upper, (count, problem.dim))

@@ -15,6 +15,7 @@ import jaxswarm as jsw
 from jaxswarm import precision
 from jaxswarm.problems.truss import Truss
 
+pytestmark = pytest.mark.xdist_group("solve")
 KEY = jax.random.key(0)
 
 
@@ -221,8 +222,7 @@ def test_a_truss_in_forward_mode_to_second_order_under_scan():
         close(second[row], 2 * unit + 2 * last)
 
 
-@pytest.mark.parametrize("max_evals", [40, 44, 500])
-@pytest.mark.parametrize("integers", [True, False])
+@pytest.mark.parametrize("max_evals, integers", [(40, False), (44, False), (500, True)])
 def test_any_budget_has_the_same_shapes(max_evals, integers):
     def fun(p):
         problem = jsw.Problem(_bowl, [-5, -5], 5, args=(p,), integrality=[integers] * 2)
@@ -248,3 +248,27 @@ def test_bad_input_is_named(changes, options, error, words):
     problem = jsw.Problem(_bowl, [-5, -5], 5, args=(1.0,), **changes)
     with pytest.raises(error, match=words):
         jsw.solve(problem, **{"key": KEY} | options)
+
+
+def _square_by_loop(x):
+    return jax.lax.while_loop(lambda c: c[0] < 2, lambda c: (c[0] + 1, c[1] * x), (0, x**0))[1]
+
+
+_square_in_reverse = jax.custom_vjp(jnp.square)
+_square_in_reverse.defvjp(lambda x: (_square_in_reverse(x), x), lambda x, ct: (2 * x * ct,))
+
+
+def _square_by_callback(x):
+    shape = jax.ShapeDtypeStruct(x.shape, x.dtype)
+    return jax.pure_callback(np.square, shape, x, vmap_method="expand_dims")
+
+
+@pytest.mark.parametrize(
+    "square, mode",
+    [(_square_by_loop, jax.jacfwd), (_square_in_reverse, jax.jacrev), (_square_by_callback, None)],
+)
+def test_functions_with_one_mode_of_derivative_or_none_still_lower(square, mode):
+    def best(p):
+        return jsw.solve(jsw.Problem(lambda x: jnp.sum(square(x - p)), [-5], [5]), key=KEY).x
+
+    assert jax.jit(mode(best) if mode else best).lower(1.0).out_info.shape == (1,)

@@ -127,7 +127,7 @@ def solve(
 @errors.plainly
 def _study_command(
     context: typer.Context,
-    source: Annotated[str, Argument(metavar="STUDY")],
+    source: Annotated[str, Argument(metavar="STUDY", help="Its name, or its file.")],
     out: Out = None,
     problems: Names = None,
     algorithms: Names = None,
@@ -187,7 +187,7 @@ def bench(
     suites: Annotated[list[str] | None, Argument(help="Which measurements; see --list.")] = None,
     quick: Annotated[bool, Option("--quick", help="Less work, for a first look.")] = False,
     precision: Annotated[str, Option(metavar="NAME", help="float64 or float32.")] = "float64",
-    out: Annotated[Path | None, Option(metavar="PATH", help="Save the figures here.")] = None,
+    out: Annotated[Path | None, Option(metavar="FILE", help="Save the figures as JSON.")] = None,
     only_list: Annotated[bool, Option("--list", help="List the measurements.")] = False,
 ) -> None:
     """Time jaxswarm beside other libraries, on this machine."""

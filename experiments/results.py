@@ -1,6 +1,7 @@
 """The outcome of a study, as its user sees it."""
 
 import os
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -45,11 +46,11 @@ class Results:
             raise ValueError("no problem has been finished by every algorithm")
         return found
 
-    def __rich__(self) -> Any:
-        return terminal.summary(self._analysis)
+    def __rich_console__(self, console: Any, options: Any) -> Iterator[Any]:
+        yield terminal.summary(self._analysis, options.max_width)
 
     def __repr__(self) -> str:
-        return terminal.as_text(self.__rich__())
+        return terminal.as_text(terminal.summary(self._analysis))
 
 
 def report(folder: str | os.PathLike[str]) -> Results:

@@ -13,17 +13,18 @@ from jaxswarm.experiments.reporting import tables
 from jaxswarm.experiments.reporting.pivot import Entry, Table, heading, show
 from jaxswarm.experiments.verdict import VERDICTS
 
+_WIDE = 200
 _COLOURS = dict(zip(VERDICTS, ("green", "cyan", "red"), strict=True))
 
 
-def summary(analysis: Analysis) -> rich.console.Group:
+def summary(analysis: Analysis, width: int = _WIDE) -> rich.console.Group:
     parts: list[rich.console.RenderableType] = [Text(analysis.plan.title, style="bold")]
     for experiment in analysis.plan.experiments:
         shown = [_overview(analysis, experiment)]
         if not analysis.published:
             shown += tables.rank_tables(analysis, experiment)[:1]
         for table in filter(None, shown):
-            parts += [Text(), Text(table.title, style="bold"), _draw(table)]
+            parts += [Text(), Text(table.title, style="bold"), _draw(table, width)]
             parts += [Text(table.note)] if table.note else []
     words = [found["verdict"] for found in analysis.statistics.values() if "verdict" in found]
     if words:
@@ -34,7 +35,7 @@ def summary(analysis: Analysis) -> rich.console.Group:
 
 def as_text(renderable: rich.console.RenderableType) -> str:
     out = io.StringIO()
-    rich.console.Console(file=out, width=200, force_jupyter=False, color_system=None).print(
+    rich.console.Console(file=out, width=_WIDE, force_jupyter=False, color_system=None).print(
         renderable
     )
     return "\n".join(line.rstrip() for line in out.getvalue().splitlines())
@@ -73,11 +74,18 @@ def _overview(analysis: Analysis, experiment: Experiment) -> Table | None:
     return Table(tables.titled(analysis, sizes, experiment), note, header, rows)
 
 
-def _draw(table: Table) -> rich.table.Table:
-    drawn = rich.table.Table(box=rich.box.SIMPLE_HEAD, show_edge=False, padding=(0, 1, 0, 0))
+def _draw(table: Table, width: int) -> rich.table.Table:
+    """In a narrow terminal the columns close up, and then labels fold; figures never do."""
+    lines = [table.header, *([*labels, *(e.text for e in row)] for labels, row in table.rows)]
+    roomy = sum(max(map(len, column)) + 2 for column in zip(*lines, strict=True)) <= width
+    drawn = rich.table.Table(
+        box=rich.box.SIMPLE_HEAD, show_edge=False, padding=(0, int(roomy), 0, 0)
+    )
     for index, name in enumerate(table.header):
-        is_label = index < table.label_count
-        drawn.add_column(Text(name), justify="left" if is_label else "right", overflow="fold")
+        if index < table.label_count:
+            drawn.add_column(Text(name), overflow="fold")
+        else:
+            drawn.add_column(Text(name), justify="right", no_wrap=True)
     for labels, entries in table.rows:
         figures = (Text(entry.text, style=_COLOURS.get(entry.text, "")) for entry in entries)
         drawn.add_row(*map(Text, labels), *figures)

@@ -28,7 +28,7 @@ def execute(letter, folder, parameters, checks):
 
 
 def printed(outputs):
-    return "".join(output.get("text", "") for output in outputs)
+    return "".join(o.get("text") or o.get("data", {}).get("text/plain", "") for o in outputs)
 
 
 def count(outputs, kind):

@@ -76,7 +76,8 @@ def _marks(cell: Cell, first: int) -> list[int]:
         marks = first + (cell.max_evals - first) * np.linspace(0, 1, 25) ** 2
     else:
         marks = np.geomspace(first, cell.max_evals, 60)
-    return np.unique(marks.round().astype(np.int64)).tolist()
+    whole_swarms = marks[:-1].round().astype(np.int64) // first * first
+    return np.unique([*whole_swarms, cell.max_evals]).tolist()
 
 
 def compute(plan: Plan, batch: Batch, should_stop: Callable[[], bool]) -> list[Record]:

@@ -1,6 +1,7 @@
 """Rank tests between algorithms: Wilcoxon's, Friedman's, and Holm's correction."""
 
 import itertools
+import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -13,6 +14,8 @@ from jaxswarm.experiments.record import Record
 _ROUNDING = 1e-13
 # Friedman's test over problems needs about this many of them to detect anything.
 ENOUGH_PROBLEMS = 10
+# A large grid has too many pairs to read, so only those with the best-ranked are tested.
+_ALL_PAIRS_UP_TO = 20
 
 
 def scores(records: Sequence[Record], sign: float, has_target: bool = False) -> np.ndarray:
@@ -98,11 +101,14 @@ def rank(algorithms: Sequence[str], by_problem: Mapping[str, np.ndarray]) -> Ran
         friedman_p = 1.0 if all_tied else float(stats.friedmanchisquare(*blocks).pvalue)
     order = np.argsort(mean_ranks, kind="stable")
     tests = []
-    for a, b in itertools.combinations(order, 2):
+    pair_count = math.comb(len(order), 2)
+    tested = pair_count if len(order) <= _ALL_PAIRS_UP_TO else len(order) - 1
+    for a, b in itertools.islice(itertools.combinations(order, 2), tested):
         p, direction = signed_rank(blocks[a], blocks[b])
         first, second = (b, a) if direction > 0 else (a, b)
         tests.append((algorithms[first], algorithms[second], p))
-    adjusted = holm([p for _, _, p in tests])
+    # The best-ranked was picked after the fact, so the untested pairs still count.
+    adjusted = holm([p for _, _, p in tests] + [1.0] * (pair_count - tested))[:tested]
     return Ranking(
         {algorithms[index]: float(mean_ranks[index]) for index in order},
         friedman_p,

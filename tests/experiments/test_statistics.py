@@ -74,3 +74,10 @@ def test_friedman_follows_scipy(problems, runs, blocks):
 def test_algorithms_that_all_tie_share_a_rank():
     ranking = comparisons.rank("abc", {"p": np.zeros((3, 5))})
     assert set(ranking.mean_ranks.values()) == {2} and ranking.friedman_p == 1
+
+
+def test_a_large_grid_pairs_only_its_best_but_corrects_for_all_pairs():
+    table = np.arange(25)[:, None] + np.random.default_rng(5).uniform(size=(25, 30))
+    pairs = comparisons.rank([str(n) for n in range(25)], {"p": table}).pairs
+    assert [pair.first for pair in pairs] == ["0"] * 24
+    assert min(pair.p_holm for pair in pairs) == pytest.approx(300 * min(p.p for p in pairs))

@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxswarm.experiments.analysis import Analysis
 from jaxswarm.experiments.plan import Key, TableView
+from jaxswarm.experiments.verdict import VERDICTS
 
 _HEADINGS = {"std": "std. dev.", "std_evals": "std. dev. of evals", "wilcoxon": "Wilcoxon"}
 # Shown as "none" where no run was feasible, or none reached its target.
@@ -157,7 +158,10 @@ def _geometric_mean(texts: list[str]) -> str:
 
 
 _TOTALS = {
-    "verdict": ("agreeing", lambda texts: f"{texts.count('agrees')} of {len(texts)}"),
+    "verdict": (
+        "agree / better / worse",
+        lambda texts: " / ".join(str(texts.count(word)) for word in VERDICTS),
+    ),
     "wilcoxon": (
         "better / tied / worse",
         lambda texts: " / ".join(str(sum(text[0] == sign for text in texts)) for sign in "+=-"),

@@ -65,7 +65,7 @@ def verdict_tables(analysis: Analysis) -> list[Table]:
         ]
         rows.append(((cell.problem, cell.algorithm), entries))
     header = ["problem", "algorithm", "verdict", "statistic", "ours", "published", "test"]
-    return found + ([Table("Cells that disagree", "", header, rows)] if rows else [])
+    return found + ([Table("Cells that are better or worse", "", header, rows)] if rows else [])
 
 
 def _wilcoxon(analysis: Analysis, experiment: Experiment) -> Table | None:

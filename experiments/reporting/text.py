@@ -22,12 +22,13 @@ _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
 def lines(table: Table) -> tuple[list[str], list[list[str]], int]:
     """The header, the rows with each published one under ours, and how many columns are labels."""
     count = table.label_count
-    if not table.has_published:
-        return (
-            table.header,
-            [[*labels, *(e.text for e in row)] for labels, row in table.rows],
-            count,
-        )
+    columns = list(zip(*(entries for _, entries in table.rows), strict=True))
+    ours, theirs = ([any(e[side] for e in column) for column in columns] for side in (0, 1))
+    if not any(a and b for a, b in zip(ours, theirs, strict=True)):  # each column has one source
+        marks = [""] * count + [" (published)" * published for published in theirs]
+        header = [name + mark for name, mark in zip(table.header, marks, strict=True)]
+        rows = [[*labels, *(e.text or e.published for e in row)] for labels, row in table.rows]
+        return header, rows, count
     header = [*table.header[:count], "source", *table.header[count:]]
     return header, list(_by_source(table)), count + 1
 

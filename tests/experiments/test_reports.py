@@ -85,7 +85,7 @@ def test_the_papers_own_means_agree_and_a_shifted_one_is_listed(make_record):
     means["g07"] += 1
     analysis = analyse(study, lambda cell: make_record([means[cell.problem]] * 30))
     verdicts, disagreements, table2 = tables.all_tables(analysis)
-    assert verdicts.rows[-1][1][0].text == "12 of 13"
+    assert verdicts.rows[-1][1][0].text == "12 / 0 / 1"
     ((labels, entries),) = disagreements.rows
     assert labels == ("g07", "psoepcm-ring")
     assert [entry.text for entry in entries[:4]] == ["worse", "mean", "25.3062433", "24.3062433"]

@@ -68,7 +68,7 @@ class Life(NamedTuple):
     found: jax.Array  # the age at which that first happened
     confirmed: jax.Array  # whether it has happened again
     age: jax.Array  # in generations
-    idle: jax.Array  # generations since the leader changed
+    idle: jax.Array  # generations since the leader or a feasible personal best improved
     restarts: jax.Array
 
     @property
@@ -109,11 +109,15 @@ class Restarting(Algorithm):
         seen = Point(snap_swarm(problem, search.position), evaluation.fun, evaluation.violation)
         newcomer = take(seen, best_index(seen))
         improved = precedes(newcomer, search.leader)
+        # Under noise the leader is a lucky draw that stands long, while the others still close in.
+        known = search.swarm.values
+        feasible = (known.violation == 0) & (evaluation.violation == 0)
+        advancing = improved | jnp.any(feasible & (evaluation.fun < known.fun))
         life = search._replace(
             swarm=self.swarm.update(search.swarm, evaluation, context),
             leader=choose(improved, newcomer, search.leader),
             age=search.age + 1,
-            idle=jnp.where(improved, 0, search.idle + 1),
+            idle=jnp.where(advancing, 0, search.idle + 1),
         )
 
         distance = jnp.abs(snap_swarm(problem, life.swarm.memory) - life.leader.x[:, None])

@@ -7,6 +7,7 @@ operation into scattered scalar loads; the rules below fold it into the last axi
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
@@ -22,9 +23,13 @@ def solve(plan: Plan, entries: Array, multiply: Callable[[Array], Array], loads:
     """
     factors = _batched_factorise(plan)(lax.stop_gradient(entries)[:, None])
     substitute = _batched_substitute(plan)
-    return lax.custom_linear_solve(
+    solution = lax.custom_linear_solve(
         multiply, loads, lambda _, b: substitute(factors, b[..., None])[..., 0], symmetric=True
     )
+    if jax.__version_info__ < (0, 10):
+        # Older JAX cannot transpose a solve whose result is unused. A scan makes its zeros real.
+        return lax.map(lambda same: same, solution[None])[0]
+    return solution
 
 
 def _rows(array: Array, index: Array) -> Array:

@@ -28,7 +28,7 @@ def solve(plan: Plan, entries: Array, multiply: Callable[[Array], Array], loads:
     )
     if jax.__version_info__ < (0, 10):
         # Older JAX cannot transpose a solve whose result is unused. A scan makes its zeros real.
-        return lax.map(lambda same: same, solution[None])[0]
+        return -lax.map(lax.neg, solution[None])[0]
     return solution
 
 

@@ -150,7 +150,7 @@ class Problem:
     def replace(self, **changes: Any) -> "Problem":
         """A copy with some of the constructor's arguments changed."""
         kept = [name for name in vars(self) if not name.startswith("_")]
-        arguments = {name: getattr(self, name) for name in kept} | {
+        arguments: dict[str, Any] = {name: getattr(self, name) for name in kept} | {
             "lower": self.unflatten(self.lower),
             "upper": self.unflatten(self.upper),
             "integrality": self.unflatten(self.integrality) if self._discrete.integers else None,

@@ -136,7 +136,7 @@ class Layout:
 def read_bounds(lower: Any, upper: Any) -> tuple[Layout, Any, Any]:
     """The layout that the bounds describe, and both as checked flat vectors."""
     template = upper if _is_numbers(lower) and not _is_numbers(upper) else lower
-    structure = jax.tree.structure(template, is_leaf=_is_numbers)
+    structure: Any = jax.tree.structure(template, is_leaf=_is_numbers)
     if structure.num_leaves == 0:
         raise ValueError("the bounds are empty: a problem needs at least one variable")
     shapes = []

@@ -81,7 +81,7 @@ class Stream(NamedTuple):
         tag, count = zlib.crc32(label.encode()), math.prod(shape)
         if precision.real() == np.float64:
             key = (self.key[0].astype(_u64) << _u64(32)) | self.key[1].astype(_u64)
-            seed = splitmix64(key + _u64(tag * _LABEL_STRIDE % 2**64), self.step.astype(_u64))
+            seed = splitmix64(key + _u64(tag * _LABEL_STRIDE % 2**64), jnp.asarray(self.step, _u64))
             return splitmix64(seed, jax.lax.iota(_u64, count).reshape(shape) + _u64(1))
         counter = (jax.lax.iota(_u32, count).reshape(shape), self.step.astype(_u32))
         return threefry2x32((self.key[0] ^ _u32(tag), self.key[1]), counter, 13)

@@ -5,6 +5,7 @@ were traced. In a notebook those change between calls, and a cached program woul
 the old question.
 """
 
+import dis
 import functools
 import gc
 import itertools
@@ -112,6 +113,13 @@ def _names_in(code: types.CodeType) -> set[str]:
     return set(code.co_names).union(*map(_names_in, nested))
 
 
+def _globals_in(code: types.CodeType) -> set[str]:
+    """Not all of `co_names`: an attribute such as `.T` is no reading of a global `T`."""
+    nested = (const for const in code.co_consts if isinstance(const, types.CodeType))
+    loads = (op for op in dis.get_instructions(code) if op.opname in ("LOAD_GLOBAL", "LOAD_NAME"))
+    return {load.argval for load in loads}.union(*map(_globals_in, nested))
+
+
 def _contents(value: Any, names: set[str]) -> Iterator[tuple[Any, Any]]:
     """What `value` holds. Of a namespace, only the `names` that the calling code mentions."""
     if isinstance(value, types.FunctionType):
@@ -120,7 +128,7 @@ def _contents(value: Any, names: set[str]) -> Iterator[tuple[Any, Any]]:
             if cell != types.CellType():
                 yield name, cell.cell_contents
         if not _is_library(value.__globals__.get("__name__")):
-            yield from _named(value.__globals__, names)
+            yield from _named(value.__globals__, _globals_in(value.__code__))
     elif isinstance(value, types.MethodType):
         yield from (("function", value.__func__), ("self", value.__self__))
     elif isinstance(value, functools.partial):

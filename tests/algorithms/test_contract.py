@@ -97,3 +97,10 @@ def test_a_budget_below_one_swarm_is_refused(name):
     least = algorithms.get(name).batch
     with pytest.raises(ValueError, match=f"at least {least}"):
         jsw.minimize(mixed(objective, True), name, max_evals=least - 1)
+
+
+@pytest.mark.parametrize("name", ["pso-gbest", "global-worst"])
+def test_refinement_finishes_for_swarms_that_crawl_along_an_equality(name):
+    line = jsw.Problem(lambda x: x @ x, [-2, -2], [2, 2], eq=lambda x: x[0] + x[1] - 2)
+    result = jsw.minimize(line, name, runs=8, max_evals=5_000, refine=True)
+    np.testing.assert_allclose(result.x, 1, atol=2e-4)

@@ -13,7 +13,7 @@ import pytest
 
 import jaxswarm as jsw
 from jaxswarm import algorithms, precision, problems
-from jaxswarm.run import machine, program
+from jaxswarm.run import freshness, machine, program
 
 G06 = problems.get("g06")
 SPHERE = problems.get("sphere", dim=3)
@@ -132,6 +132,16 @@ def test_a_changed_closure_is_not_answered_from_the_cache():
     )
     settings.centre[0] = -0.5
     assert run(problem, algorithm="pso-gbest").best.x[0] == pytest.approx(-0.5, abs=1e-4)
+
+
+def test_only_globals_that_the_code_reads_count_as_changes():
+    scope = {"T": 1, "shift": 1}
+    objective = eval("lambda x: sum(v - shift for v in x.T)", scope)
+    then = freshness.snapshot([objective])
+    scope["T"] = 2
+    assert freshness.unchanged(then, freshness.snapshot([objective]))
+    scope["shift"] = 2
+    assert not freshness.unchanged(then, freshness.snapshot([objective]))
 
 
 def test_a_sweep_equals_separate_calls():

@@ -1,6 +1,6 @@
 """Sine and cosine that vectorise on a CPU, where XLA's float64 ones are scalar library calls.
 
-In float64 they are within 2 ulp for arguments up to `EXACT_RANGE` in size. Beyond it the absolute
+In float64 they are within 3 ulp for arguments up to `EXACT_RANGE` in size. Beyond it the absolute
 error grows to the spacing of the argument itself. Float32 uses XLA's own.
 """
 

@@ -3,12 +3,14 @@
 from jaxswarm.experiments.bench.harness import Options, Row, in_processes
 
 NOTES = """
-psoepcm-ring on the sphere, for a fixed number of steps unless the steps are what grows, each in a
-fresh process. Seconds leave out compilation; memory is the process's peak, JAX's own included.
+psoepcm-ring on the sphere, with one size at a time ten times that of the base, each in a fresh
+process. Seconds leave out compilation; memory is the process's peak, JAX's own included.
 """
 
 
-def _measure(options: Options, runs: int, particles: int, variables: int, steps: int) -> Row:
+def _measure(
+    options: Options, runs: int, particles: int, variables: int, steps: int, repeats: int
+) -> Row:
     request = {
         "problem": "sphere",
         "problem_settings": {"dim": variables},
@@ -17,23 +19,20 @@ def _measure(options: Options, runs: int, particles: int, variables: int, steps:
         "seeds": list(range(runs)),
         "max_evals": particles * steps,
         "precision": options.precision,
-        "repeats": options.repeats,
+        "repeats": repeats,
     }
     return in_processes("jaxswarm", [request])[0]
 
 
 def measure(options: Options) -> list[Row]:
-    base = {"runs": 30, "particles": 50, "variables": 30, "steps": options.max_evals // 100}
-    first = _measure(options, **base)
+    base = {"runs": 30, "particles": 50, "variables": 30, "steps": options.max_evals // 200}
     rows = []
-    for name in (None, *base):
-        sizes = base if name is None else base | {name: 10 * base[name]}
-        answer = first if name is None else _measure(options, **sizes)
-        ratios = {
-            "time ratio": answer["seconds"] / first["seconds"],
-            "memory ratio": answer["megabytes"] / first["megabytes"],
-        }
-        rows.append(
-            {**sizes, "seconds": answer["seconds"], "peak MB": answer["megabytes"], **ratios}
-        )
+    for name in base:
+        # A machine's speed drifts, so the base is measured next to each size, and for as long.
+        small = _measure(options, **base, repeats=10 * options.repeats)
+        sizes = base | {name: 10 * base[name]}
+        large = _measure(options, **sizes, repeats=options.repeats)
+        row = {**sizes, "seconds": large["seconds"], "peak MB": large["megabytes"]}
+        row["time ratio"] = large["seconds"] / small["seconds"]
+        rows.append(row | {"memory ratio": large["megabytes"] / small["megabytes"]})
     return rows

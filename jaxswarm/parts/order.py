@@ -12,8 +12,8 @@ import numpy as np
 
 Arrays = tuple[jax.Array, ...]
 
-# Counting ranks is quadratic in the length, and bisection linear. They cost the same near here.
-_COUNTED = 256
+# Counting ranks is quadratic in the length, and bisection linear. They cost about the same here.
+_COUNTED = 128
 
 
 def _fold(arrays: Arrays, combine: Callable[[jax.Array, jax.Array], jax.Array]) -> Arrays:
@@ -43,13 +43,18 @@ def kth_smallest(values: jax.Array, places: Arrays) -> Arrays:
 
 
 def _bisect(bits: jax.Array, place: jax.Array) -> jax.Array:
-    """The largest number with fewer than `place` entries below it, found bit by bit."""
+    """Halve an interval around the answer, and shrink it to the entries within. That takes about
+    log2(length) passes, and never more than there are bits."""
+    top = np.iinfo(bits.dtype).max
 
-    def try_bit(_: jax.Array, carry: Arrays) -> Arrays:
-        found, bit = carry
-        (smaller,) = counts(bits < (found | bit))
-        return jnp.where(smaller < place, found | bit, found), bit >> 1
+    def halve(interval: Arrays) -> Arrays:
+        low, high = interval
+        within = bits <= low + ((high - low) >> 1)
+        (count,) = counts(within)
+        sides = jnp.where(within, bits, 0), jnp.where(within, 0, top - bits)
+        last_within, from_top = _fold(sides, jax.lax.max)
+        enough = count >= place
+        return jnp.where(enough, low, top - from_top), jnp.where(enough, last_within, high)
 
-    width = 8 * bits.dtype.itemsize
-    start = jnp.zeros((), bits.dtype), jnp.asarray(1 << (width - 2), bits.dtype)
-    return jax.lax.fori_loop(0, width - 1, try_bit, start)[0]
+    start = jnp.zeros((), bits.dtype), jnp.where(place > 0, top, 0).astype(bits.dtype)
+    return jax.lax.while_loop(lambda interval: interval[0] < interval[1], halve, start)[0]

@@ -95,6 +95,12 @@ class Result:
             _violations=functools.partial(self._violations, run),
         )
 
+    def __getstate__(self) -> dict[str, Any]:
+        # The problem's functions stay behind, so that a result can go to another process.
+        found = {self.best.run: self.best.violated}
+        state = {name: value for name, value in vars(self).items() if name != "best"}
+        return state | {"_violations": found.get}
+
     def __repr__(self) -> str:
         runs = len(self.fun)
         reasons = collections.Counter(self.status.tolist()).most_common()

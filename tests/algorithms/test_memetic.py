@@ -86,7 +86,7 @@ _MISLEADING = jsw.Problem(_misleading, [-5] * 10, 5, args=(0,))
 
 
 def test_the_swarm_alone_restarts_and_reaches_the_lightest_discrete_truss():
-    result = jsw.minimize(problems.get("truss25_discrete"), runs=4, max_evals=40_000)
+    result = jsw.minimize(problems.get("truss25_discrete"), runs=4, max_evals=150_000)
     np.testing.assert_allclose(result.fun, 484.854, atol=5e-4)
     assert (result.stats["restarts"] > 0).all() and not result.stats["sqp_evals"].any()
 

@@ -159,6 +159,25 @@ def test_without_stationarity_x_stands_still(name, feasible):
         close([found.violation, slope["fun"]], [4, 5])
 
 
+def test_an_equality_with_its_parameter_in_args_a_dict_and_a_closure():
+    def optimum(p):
+        problem = jsw.Problem(
+            lambda x, *_: jnp.sum(x**2),
+            np.full((3, 2), -5),
+            5,
+            eq=lambda x, plain, named: x.sum(axis=1) - jnp.array([plain, named["p"], p[2]]),
+            eq_tol=1e-8,
+            args=(p[0], {"p": p[1]}),
+        )
+        found = jsw.solve(problem, "cpso-shake", key=KEY, runs=1, max_evals=2_000)
+        return found.x, found.fun
+
+    p = np.array([[1.0, 1, 1], [0.5, -2, 3]])
+    dx, dfun = jax.jit(jax.vmap(jax.jacrev(optimum)))(p)
+    np.testing.assert_allclose(dx, np.broadcast_to(np.eye(3)[:, None] / 2, dx.shape), atol=1e-7)
+    np.testing.assert_allclose(dfun, p, rtol=1e-6)
+
+
 def test_float32_grad_of_vmap_with_dicts_an_equality_and_a_broken_neighbour():
     def total(shared, own):
         def one(own):

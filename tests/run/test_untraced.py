@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 
@@ -75,6 +77,12 @@ def test_ctrl_c_inside_the_function_keeps_the_best_so_far():
 def test_values_of_the_wrong_shape_are_refused(changes, message):
     with pytest.raises(ValueError, match=message):
         run(**changes)
+
+
+def test_a_result_can_be_sent_to_another_process():
+    result = run(ineq=lambda x: [3 - x[0], -1])
+    copy = pickle.loads(pickle.dumps(result))
+    assert repr(copy) == repr(result) and list(copy.best.violated) == ["ineq[0]"]
 
 
 def test_ask_and_tell_follow_minimize():

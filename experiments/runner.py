@@ -45,6 +45,7 @@ def run(plan: Plan, tasks: list[Task], out: Path | None, progress: bool | None) 
             threads = _THREADS if all(task.problem.problem.traceable for task in tasks) else 1
             for share in hosts.in_turn(batches.group(tasks), host, host_count):
                 work.finish(share, threads)
+            work.await_imports()
 
         from jaxswarm.experiments import reporting
         from jaxswarm.experiments.analysis import Analysis
@@ -69,6 +70,11 @@ class _Work:
         self._plan, self._folder, self._records, self._advance = plan, folder, records, advance
         self._stopped = threading.Event()
         self._saving = threading.Lock()
+        # The report's libraries load beside the runs. Not in the caller's thread, because an
+        # import can swallow Ctrl-C.
+        self._loader = threading.Thread(
+            target=importlib.import_module, args=[f"{__package__}.results"], name="jaxswarm imports"
+        )
 
     def finish(self, share: Iterable[Batch], threads: int) -> None:
         waiting = collections.deque(share)
@@ -99,13 +105,18 @@ class _Work:
                 self._stopped.set()
             raise
 
+    def await_imports(self) -> None:
+        """Two threads that import the same packages in different orders can fail."""
+        if self._loader.ident is not None:
+            self._loader.join()
+
     def _next(self, outcomes: "queue.SimpleQueue[BaseException | None]") -> BaseException | None:
         while True:
             # In short waits: Ctrl-C does not interrupt a long one on every system.
             with contextlib.suppress(queue.Empty):
                 return outcomes.get(timeout=0.2)
-            if self._records:  # the report's libraries load beside the runs, and not after them
-                importlib.import_module("jaxswarm.experiments.results")
+            if self._records and self._loader.ident is None:
+                self._loader.start()
 
     def _compute(self, batch: Batch) -> None:
         if self._adopt(batch):

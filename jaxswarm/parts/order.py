@@ -56,5 +56,5 @@ def _bisect(bits: jax.Array, place: jax.Array) -> jax.Array:
         enough = count >= place
         return jnp.where(enough, low, top - from_top), jnp.where(enough, last_within, high)
 
-    start = jnp.zeros((), bits.dtype), jnp.where(place > 0, top, 0).astype(bits.dtype)
+    start: Arrays = jnp.zeros((), bits.dtype), jnp.where(place > 0, top, 0).astype(bits.dtype)
     return jax.lax.while_loop(lambda interval: interval[0] < interval[1], halve, start)[0]

@@ -12,7 +12,7 @@ import numpy as np
 
 Arrays = tuple[jax.Array, ...]
 
-# Counting ranks is quadratic in the length, and bisection linear. They cost about the same here.
+# Counting ranks takes one kernel but is quadratic in the length; longer arrays are bisected.
 _COUNTED = 128
 
 

@@ -9,7 +9,6 @@ import jaxlib
 import numpy as np
 
 import jaxswarm
-from jaxswarm import precision
 from jaxswarm.experiments import designs
 from jaxswarm.experiments.entries import Task
 from jaxswarm.experiments.plan import Cell, Plan
@@ -17,6 +16,7 @@ from jaxswarm.experiments.record import Record
 from jaxswarm.parts.blend import blend
 from jaxswarm.run.job import make_job
 from jaxswarm.run.machine import cores, devices
+from jaxswarm.support import precision
 
 Batch = list[Task]
 

@@ -11,8 +11,9 @@ import jax
 import typer
 from typer import Argument, Option
 
-from jaxswarm import __version__, checks
+from jaxswarm import __version__
 from jaxswarm.experiments import errors
+from jaxswarm.support import checks
 
 if TYPE_CHECKING:
     from jaxswarm.experiments.results import Results

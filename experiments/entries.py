@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxswarm import checks
-from jaxswarm.algorithm import Algorithm
+from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.experiments.plan import Cell, Experiment
 from jaxswarm.problem import Problem
+from jaxswarm.support import checks
 
 MAX_CELLS = 100_000
 

@@ -14,7 +14,7 @@ from jaxswarm.experiments import record, schema
 from jaxswarm.experiments.definitions import continuing, definition, difference, digest
 from jaxswarm.experiments.plan import Cell, Plan
 from jaxswarm.experiments.record import Record
-from jaxswarm.storage import write_atomic
+from jaxswarm.support.storage import write_atomic
 
 FORMAT = 1
 _KIND = "jaxswarm study"

@@ -9,10 +9,10 @@ import numpy as np
 from matplotlib.animation import FuncAnimation
 from matplotlib.axes import Axes
 
-from jaxswarm import checks, precision
 from jaxswarm.experiments import curves
 from jaxswarm.problem import Problem
 from jaxswarm.result import Result
+from jaxswarm.support import checks, precision
 
 __all__ = ["animate", "convergence"]
 

@@ -6,7 +6,7 @@ from decimal import Decimal, InvalidOperation
 from pathlib import Path
 
 from jaxswarm.experiments.plan import Published
-from jaxswarm.textfile import read_text
+from jaxswarm.support.textfile import read_text
 
 _KEYS = ("experiment", "problem", "algorithm")
 _JUDGED = (

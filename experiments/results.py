@@ -5,13 +5,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from jaxswarm import checks
 from jaxswarm.experiments import reporting
 from jaxswarm.experiments.analysis import Analysis
 from jaxswarm.experiments.comparisons import Ranking
 from jaxswarm.experiments.folder import Folder
 from jaxswarm.experiments.record import Record
 from jaxswarm.experiments.reporting import terminal
+from jaxswarm.support import checks
 
 
 class Results:

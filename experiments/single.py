@@ -12,14 +12,15 @@ from typing import Any
 
 import numpy as np
 
-from jaxswarm import algorithms, checks
+from jaxswarm import algorithms
 from jaxswarm.experiments.entries import printable
 from jaxswarm.experiments.sources import Sources
 from jaxswarm.problem import Problem
 from jaxswarm.problems import truss
 from jaxswarm.result import Result
 from jaxswarm.run.minimize import minimize
-from jaxswarm.storage import write_atomic
+from jaxswarm.support import checks
+from jaxswarm.support.storage import write_atomic
 
 JSON_FORMAT = 1
 _RUN_FIELDS = ("x", "fun", "violation", "feasible", "evals", "status", "evals_to_target")

@@ -7,10 +7,11 @@ import types
 from pathlib import Path
 from typing import Any
 
-from jaxswarm import algorithms, checks, precision, problems
-from jaxswarm.algorithm import Algorithm
+from jaxswarm import algorithms, problems
+from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.problem import Problem
-from jaxswarm.textfile import read_text
+from jaxswarm.support import checks, precision
+from jaxswarm.support.textfile import read_text
 
 _PYTHON = re.compile(r"(?P<file>.+\.py)(:(?P<name>[^:/\\]*))?", re.IGNORECASE | re.DOTALL)
 

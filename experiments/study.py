@@ -5,14 +5,14 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from jaxswarm import checks
-from jaxswarm.algorithm import Algorithm
+from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.experiments import entries, papers, studyfile
 from jaxswarm.experiments.entries import AlgorithmEntry, ProblemEntry, Task
 from jaxswarm.experiments.plan import Experiment, Plan
 from jaxswarm.experiments.sources import Sources, is_built_in
-from jaxswarm.precision import PRECISIONS
 from jaxswarm.problem import Problem
+from jaxswarm.support import checks
+from jaxswarm.support.precision import PRECISIONS
 
 if TYPE_CHECKING:
     from jaxswarm.experiments.results import Results

@@ -10,7 +10,6 @@ from typing import Annotated, Any, TypeVar
 
 import pydantic
 
-from jaxswarm import checks
 from jaxswarm.experiments import entries, schema
 from jaxswarm.experiments.entries import AlgorithmEntry, ProblemEntry, Task, printable
 from jaxswarm.experiments.plan import (
@@ -25,8 +24,9 @@ from jaxswarm.experiments.plan import (
 from jaxswarm.experiments.published import read_published
 from jaxswarm.experiments.schema import Count, Model, OneOrMore, Whole
 from jaxswarm.experiments.sources import Sources, is_built_in
-from jaxswarm.precision import PRECISIONS
-from jaxswarm.textfile import read_text
+from jaxswarm.support import checks
+from jaxswarm.support.precision import PRECISIONS
+from jaxswarm.support.textfile import read_text
 
 FORMAT = 1
 RUNS, MAX_EVALS, SUCCESS_TOLERANCE = 30, 100_000, 1e-4

@@ -6,11 +6,12 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
-from jaxswarm.checks import lookup
 from jaxswarm.problem import Problem
-from jaxswarm.problems import cec2006, unconstrained
+from jaxswarm.problems import cec2006
+from jaxswarm.problems.classic import unconstrained
+from jaxswarm.problems.classic.welded_beam import welded_beam
 from jaxswarm.problems.truss import builtin as trusses
-from jaxswarm.problems.welded_beam import welded_beam
+from jaxswarm.support.checks import lookup
 
 _BUILDERS: dict[str, Callable[..., Problem]] = {
     builder.__name__: builder

@@ -5,7 +5,7 @@ import tempfile
 import jax
 import pytest
 
-from jaxswarm import precision
+from jaxswarm.support import precision
 
 CACHE = "JAX_COMPILATION_CACHE_DIR"
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import matplotlib
 import pytest
 
-from jaxswarm import precision
+from jaxswarm.support import precision
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]

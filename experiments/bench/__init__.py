@@ -12,9 +12,9 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from jaxswarm import checks, storage
 from jaxswarm.experiments.bench.harness import Options, Row, Unavailable, describe_machine
-from jaxswarm.precision import PRECISIONS
+from jaxswarm.support import checks, storage
+from jaxswarm.support.precision import PRECISIONS
 
 __all__ = ["SUITES", "run"]
 

@@ -8,8 +8,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm import Problem, precision, solve
+from jaxswarm import Problem, solve
 from jaxswarm.experiments.bench.harness import Row
+from jaxswarm.support import precision
 
 NOTES = """
 The problem is the nearest point to p in the unit ball of 5 variables, by the default algorithm.

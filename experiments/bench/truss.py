@@ -7,8 +7,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxswarm import precision, problems
+from jaxswarm import problems
 from jaxswarm.problems.truss import Truss, truss_of
+from jaxswarm.support import precision
 
 BATCHES = (10, 50, 300)  # a CPSO-shake swarm, a PSOEPC swarm, and 30 runs of the first
 

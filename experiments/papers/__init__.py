@@ -3,7 +3,7 @@
 import tomllib
 from pathlib import Path
 
-from jaxswarm import checks
+from jaxswarm.support import checks
 
 _FOLDER = Path(__file__).parent
 

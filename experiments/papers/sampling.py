@@ -5,8 +5,8 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxswarm.algorithm import Algorithm, Context, State
-from jaxswarm.evaluation import Evaluation
+from jaxswarm.core.algorithm import Algorithm, Context, State
+from jaxswarm.core.evaluation import Evaluation
 
 
 class _Tally(NamedTuple):

@@ -9,7 +9,7 @@ import jinja2
 
 from jaxswarm.experiments.analysis import Analysis
 from jaxswarm.experiments.reporting import csvfiles, figures, tables, text
-from jaxswarm.storage import write_atomic
+from jaxswarm.support.storage import write_atomic
 
 
 def write(analysis: Analysis, folder: Path) -> None:

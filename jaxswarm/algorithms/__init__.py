@@ -5,8 +5,8 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
-from jaxswarm import checks
-from jaxswarm.algorithm import Algorithm
+from jaxswarm.core.algorithm import Algorithm
+from jaxswarm.support import checks
 
 __all__ = ["get", "names", "settings"]
 
@@ -14,15 +14,15 @@ DEFAULT = "memetic"
 
 # Name: the module, its recipe followed by those to which it passes settings on, and presets.
 _RECIPES: dict[str, tuple[str, tuple[str, ...], dict[str, Any]]] = {
-    "memetic": ("memetic", ("memetic",), {}),
+    "memetic": ("memetic.algorithm", ("memetic",), {}),
     **{
         f"{chain[0]}-{topology}": ("psoepc", chain, {"topology": topology})
         for chain in (("pso",), ("psom", "pso"), ("psoepc", "pso"), ("psoepcm", "psom", "pso"))
         for topology in ("gbest", "ring")
     },
     "gcpso": ("gcpso", ("gcpso",), {}),
-    "cpso": ("cpso", ("cpso",), {}),
-    "cpso-shake": ("cpso", ("cpso_shake",), {}),
+    "cpso": ("cpso.algorithm", ("cpso",), {}),
+    "cpso-shake": ("cpso.algorithm", ("cpso_shake",), {}),
     "global-worst": ("global_worst", ("global_worst",), {}),
 }
 

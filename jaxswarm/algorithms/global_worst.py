@@ -6,10 +6,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm import checks, fusion, precision
-from jaxswarm.algorithm import Algorithm, Context, State
-from jaxswarm.evaluation import Evaluation, Rank, best_index, choose, precedes, take
+from jaxswarm.core import fusion
+from jaxswarm.core.algorithm import Algorithm, Context, State
+from jaxswarm.core.evaluation import Evaluation, Rank, best_index, choose, precedes, take
 from jaxswarm.parts.relaxed import Record, observed, unseen
+from jaxswarm.support import checks, precision
 
 _PAPER_STEPS = 8500
 _REACH = 1e3  # how many ranges a particle may fly from the box: an unstable swarm stays finite

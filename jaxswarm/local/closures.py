@@ -11,8 +11,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm import checks, precision
 from jaxswarm.problem import Problem
+from jaxswarm.support import checks, precision
 
 Result = TypeVar("Result")
 

@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm import precision
-from jaxswarm.evaluation import Point, assess, choose, precedes
+from jaxswarm.core.evaluation import Point, assess, choose, precedes
 from jaxswarm.problem import Problem
+from jaxswarm.support import precision
 
 # What JAX raises for a callback, a custom_vjp in forward mode, or a while loop in reverse mode.
 NO_DERIVATIVE = (TypeError, ValueError, NotImplementedError)

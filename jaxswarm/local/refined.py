@@ -5,13 +5,13 @@ from typing import Any, ClassVar, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxswarm import precision
-from jaxswarm.algorithm import Algorithm, Context, Info, State, record
-from jaxswarm.evaluation import Evaluation, choose
+from jaxswarm.core.algorithm import Algorithm, Context, Info, State, record
+from jaxswarm.core.evaluation import Evaluation, choose
 from jaxswarm.local import sqp
 from jaxswarm.local.model import Model
 from jaxswarm.local.refinement import POLISH_RADIUS, obstacle, usual_budget
 from jaxswarm.problem import Problem
+from jaxswarm.support import precision
 
 # What one `step` may do. Short steps keep history and stopping rules fine-grained.
 ITERATIONS_PER_STEP = 2

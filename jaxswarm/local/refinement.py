@@ -6,11 +6,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm import checks, precision
 from jaxswarm.local import sqp
 from jaxswarm.local.closures import call_compiled, without_derivative
 from jaxswarm.local.model import Model
 from jaxswarm.problem import Problem
+from jaxswarm.support import checks, precision
 
 # An iteration takes about variables^2 * (variables + constraints) operations.
 MAX_VARIABLES = 300

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxswarm import fusion
-from jaxswarm.evaluation import Point, choose
+from jaxswarm.core import fusion
+from jaxswarm.core.evaluation import Point, choose
 from jaxswarm.local.model import Model
 from jaxswarm.local.qp import Step
 

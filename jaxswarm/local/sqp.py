@@ -10,8 +10,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm import fusion
-from jaxswarm.evaluation import Point
+from jaxswarm.core import fusion
+from jaxswarm.core.evaluation import Point
 from jaxswarm.local import curvature
 from jaxswarm.local.model import Model
 from jaxswarm.local.qp import solve_qp

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxswarm import fusion
-from jaxswarm.evaluation import Point
+from jaxswarm.core import fusion
+from jaxswarm.core.evaluation import Point
 from jaxswarm.local.model import Model
 from jaxswarm.local.search import Line, Trial
 

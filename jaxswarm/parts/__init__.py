@@ -1,7 +1,7 @@
 """The parts from which swarms are assembled, and the bases for writing new ones."""
 
-from jaxswarm.algorithm import Context
-from jaxswarm.evaluation import Rank
+from jaxswarm.core.algorithm import Context
+from jaxswarm.core.evaluation import Rank
 from jaxswarm.parts.bounds import BoundRule, Clip, Free, Midpoint, Redraw, Reflect
 from jaxswarm.parts.constraints import (
     ConstraintHandler,

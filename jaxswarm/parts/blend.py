@@ -10,8 +10,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxswarm.algorithm import Algorithm, Context
-from jaxswarm.evaluation import Evaluation, Rank, choose
+from jaxswarm.core.algorithm import Algorithm, Context
+from jaxswarm.core.evaluation import Evaluation, Rank, choose
 from jaxswarm.parts.constraints import ConstraintHandler, Values
 from jaxswarm.parts.moves import Move, Moved
 from jaxswarm.parts.swarm import Swarm

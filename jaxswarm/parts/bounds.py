@@ -5,10 +5,11 @@ from typing import ClassVar
 import jax
 import jax.numpy as jnp
 
-from jaxswarm import checks, fusion
-from jaxswarm.algorithm import Context
-from jaxswarm.evaluation import choose
-from jaxswarm.part import Part
+from jaxswarm.core import fusion
+from jaxswarm.core.algorithm import Context
+from jaxswarm.core.evaluation import choose
+from jaxswarm.core.part import Part
+from jaxswarm.support import checks
 
 Arrays = tuple[jax.Array, jax.Array]
 

@@ -8,10 +8,10 @@ from typing import Any, ClassVar, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxswarm import checks
-from jaxswarm.algorithm import Context
-from jaxswarm.evaluation import Evaluation, Rank
-from jaxswarm.part import Part
+from jaxswarm.core.algorithm import Context
+from jaxswarm.core.evaluation import Evaluation, Rank
+from jaxswarm.core.part import Part
+from jaxswarm.support import checks
 
 
 class Values(NamedTuple):

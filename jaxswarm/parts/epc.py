@@ -4,11 +4,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm import checks, fusion, precision
-from jaxswarm.algorithm import Context
-from jaxswarm.evaluation import Rank
+from jaxswarm.core import fusion
+from jaxswarm.core.algorithm import Context
+from jaxswarm.core.evaluation import Rank
 from jaxswarm.parts.constraints import ConstraintHandler, Values, Violation, penalised
 from jaxswarm.parts.order import counts, kth_smallest
+from jaxswarm.support import checks, precision
 
 
 class EquivalentPenalty(ConstraintHandler):

@@ -6,11 +6,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.algorithm import Context
+from jaxswarm.core.algorithm import Context
+from jaxswarm.core.random import below
 from jaxswarm.parts.moves import Move, Moved
 from jaxswarm.parts.schedules import Coefficient, Linear, check_coefficient, current
 from jaxswarm.parts.view import View
-from jaxswarm.random import below
 
 
 def between(memory: jax.Array, guide: jax.Array, normal: jax.Array) -> jax.Array:

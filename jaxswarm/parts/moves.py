@@ -6,13 +6,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm import checks, fusion, precision
-from jaxswarm.algorithm import Context
-from jaxswarm.evaluation import best_index, precedes, take
-from jaxswarm.part import Part
+from jaxswarm.core import fusion
+from jaxswarm.core.algorithm import Context
+from jaxswarm.core.evaluation import best_index, precedes, take
+from jaxswarm.core.part import Part
+from jaxswarm.core.random import below
 from jaxswarm.parts.schedules import Coefficient, check_coefficient, current
 from jaxswarm.parts.view import View
-from jaxswarm.random import below
+from jaxswarm.support import checks, precision
 
 Moved = tuple[jax.Array, jax.Array, Any]
 

@@ -5,11 +5,11 @@ from typing import Any, ClassVar
 import jax
 import jax.numpy as jnp
 
-from jaxswarm import checks
-from jaxswarm.algorithm import Context
-from jaxswarm.evaluation import Rank
+from jaxswarm.core.algorithm import Context
+from jaxswarm.core.evaluation import Rank
 from jaxswarm.parts.constraints import ConstraintHandler, Values, Violation, penalised
 from jaxswarm.parts.schedules import Coefficient, check_coefficient, current
+from jaxswarm.support import checks
 
 
 class StaticPenalty(ConstraintHandler):

@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.algorithm import Context
-from jaxswarm.evaluation import Evaluation
+from jaxswarm.core.algorithm import Context
+from jaxswarm.core.evaluation import Evaluation
 
 
 class Record(NamedTuple):

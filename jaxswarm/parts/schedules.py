@@ -6,9 +6,9 @@ from typing import Any
 
 import jax.numpy as jnp
 
-from jaxswarm import checks, precision
-from jaxswarm.algorithm import Context
-from jaxswarm.part import Part
+from jaxswarm.core.algorithm import Context
+from jaxswarm.core.part import Part
+from jaxswarm.support import checks, precision
 
 
 class Linear(Part):

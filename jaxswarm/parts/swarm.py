@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxswarm import checks, fusion
-from jaxswarm.algorithm import Algorithm, Context
-from jaxswarm.evaluation import Evaluation, Point, Rank, precedes, replace_where
+from jaxswarm.core import fusion
+from jaxswarm.core.algorithm import Algorithm, Context
+from jaxswarm.core.evaluation import Evaluation, Point, Rank, precedes, replace_where
 from jaxswarm.parts import bounds, constraints, penalties, topologies
 from jaxswarm.parts.bounds import BoundRule, Free, Midpoint
 from jaxswarm.parts.constraints import ConstraintHandler, FeasibilityRule, Values
@@ -18,6 +18,7 @@ from jaxswarm.parts.moves import Move
 from jaxswarm.parts.topologies import Ring, Topology
 from jaxswarm.parts.velocities import Constriction, Inertia, VelocityRule
 from jaxswarm.parts.view import View
+from jaxswarm.support import checks
 
 # Each slot's kind of part, and the names by which study files and the command line choose one.
 _SLOTS: Mapping[str, tuple[type, Mapping[str, type]]] = {

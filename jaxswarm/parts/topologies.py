@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm import fusion
-from jaxswarm.evaluation import Rank, best_index, choose, precedes, take
-from jaxswarm.part import Part
+from jaxswarm.core import fusion
+from jaxswarm.core.evaluation import Rank, best_index, choose, precedes, take
+from jaxswarm.core.part import Part
 
 
 class Topology(Part):

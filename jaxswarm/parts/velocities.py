@@ -5,11 +5,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxswarm import checks
-from jaxswarm.algorithm import Context
-from jaxswarm.part import Part
+from jaxswarm.core.algorithm import Context
+from jaxswarm.core.part import Part
 from jaxswarm.parts.schedules import Coefficient, check_coefficient, current
 from jaxswarm.parts.view import View
+from jaxswarm.support import checks
 
 
 class VelocityRule(Part):

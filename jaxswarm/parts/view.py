@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import jax
 
-from jaxswarm.evaluation import Rank
+from jaxswarm.core.evaluation import Rank
 
 
 class View(NamedTuple):

@@ -1,1 +1,1 @@
-"""Running algorithms: the pure loop, and the host driver around it."""
+"""All that happens on the host: the driver, compiled programs and checkpoints."""

@@ -4,15 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from jaxswarm import precision
-from jaxswarm.algorithm import Algorithm
 from jaxswarm.algorithms import resolve
+from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.problem import Problem
 from jaxswarm.result import Result
 from jaxswarm.run.driver import Driver
 from jaxswarm.run.host_program import HostProgram, elsewhere
 from jaxswarm.run.job import make_job
 from jaxswarm.run.ledger import Ledger
+from jaxswarm.support import precision
 
 
 class AskTell:

@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 from jax.sharding import Mesh, PartitionSpec
 
-from jaxswarm.algorithm import Algorithm, Unstarted
-from jaxswarm.evaluation import choose
+from jaxswarm.core import loop
+from jaxswarm.core.algorithm import Algorithm, Unstarted
+from jaxswarm.core.evaluation import choose
+from jaxswarm.core.loop import Run, Stall
 from jaxswarm.problem import Problem
-from jaxswarm.run import loop
-from jaxswarm.run.loop import Run, Stall
 
 Report = dict[str, jax.Array]
 

@@ -12,11 +12,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxswarm import storage
 from jaxswarm.run import identity
 from jaxswarm.run.driver import Driver
 from jaxswarm.run.job import Job
 from jaxswarm.run.ledger import Ledger
+from jaxswarm.support import storage
 
 FORMAT, VERSION = "jaxswarm checkpoint", 1
 _SECONDS_BETWEEN_SAVES = 1.0

@@ -13,14 +13,14 @@ from typing import Any
 
 import numpy as np
 
-from jaxswarm import precision
+from jaxswarm.core.loop import Run
+from jaxswarm.problem.untraced import Values, stacked
 from jaxswarm.run import machine
 from jaxswarm.run.host_program import HostProgram, best_of
 from jaxswarm.run.job import Job
 from jaxswarm.run.ledger import Ledger
-from jaxswarm.run.loop import Run
 from jaxswarm.run.program import Program
-from jaxswarm.untraced import Values, stacked
+from jaxswarm.support import precision
 
 ROUND_SECONDS = 0.3
 _CHUNK_SECONDS = 0.15

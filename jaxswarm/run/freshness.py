@@ -19,8 +19,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.part import Part
-from jaxswarm.problem import Identity, Problem
+from jaxswarm.core.part import Part
+from jaxswarm.problem.definition import Identity, Problem
 
 _DEPTH = 8
 _LIBRARIES = {"jax", "jaxlib", "jaxswarm", "numpy", "scipy", "optax", *sys.stdlib_module_names}

@@ -5,13 +5,14 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxswarm import precision
+from jaxswarm.core import loop
 from jaxswarm.problem import Problem
-from jaxswarm.run import batch, loop, machine
+from jaxswarm.problem.untraced import Values, evaluate_on_host
+from jaxswarm.run import batch, machine
 from jaxswarm.run.job import Job
 from jaxswarm.run.program import fit_tile, start_of
 from jaxswarm.run.rejudge import exact_points
-from jaxswarm.untraced import Values, evaluate_on_host
+from jaxswarm.support import precision
 
 _begin, _ask, _tell = jax.jit(batch.begin), jax.jit(batch.ask), jax.jit(batch.tell)
 

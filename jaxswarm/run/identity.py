@@ -11,11 +11,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxswarm import precision
-from jaxswarm.part import Part
+from jaxswarm.core.part import Part
+from jaxswarm.core.random import Stream, run_keys
 from jaxswarm.problem import Problem
-from jaxswarm.random import Stream, run_keys
-from jaxswarm.untraced import evaluate_on_host
+from jaxswarm.problem.untraced import evaluate_on_host
+from jaxswarm.support import precision
 
 _PROBES = 8
 _HOST_PROBES = 2

@@ -7,12 +7,12 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxswarm import checks, precision
-from jaxswarm.algorithm import Algorithm, check_budget, read_starts
+from jaxswarm.core.algorithm import Algorithm, check_budget, read_starts
+from jaxswarm.core.random import run_keys
 from jaxswarm.parts.blend import blend
 from jaxswarm.problem import Problem
-from jaxswarm.random import run_keys
-from jaxswarm.variables import check_bounds
+from jaxswarm.problem.variables import check_bounds
+from jaxswarm.support import checks, precision
 
 MAX_RUNS = 10_000_000
 MAX_HISTORY = 100_000

@@ -8,10 +8,8 @@ import warnings
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-from jaxswarm import checks
-from jaxswarm import precision as precisions
-from jaxswarm.algorithm import Algorithm
 from jaxswarm.algorithms import resolve
+from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.problem import Problem
 from jaxswarm.result import Result
 from jaxswarm.run.checkpoint import Checkpoint
@@ -19,6 +17,8 @@ from jaxswarm.run.driver import ROUND_SECONDS, Driver
 from jaxswarm.run.job import make_job
 from jaxswarm.run.ledger import Ledger
 from jaxswarm.run.progress import Progress
+from jaxswarm.support import checks
+from jaxswarm.support import precision as precisions
 
 
 def minimize(

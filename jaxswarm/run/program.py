@@ -12,9 +12,11 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxswarm import calls, precision
-from jaxswarm.run import batch, freshness, loop, machine
+from jaxswarm.core import loop
+from jaxswarm.problem import calls
+from jaxswarm.run import batch, freshness, machine
 from jaxswarm.run.job import Job
+from jaxswarm.support import precision
 
 _REMEMBERED = 32
 # XLA otherwise keeps to 256-bit vectors on a CPU that has wider ones.

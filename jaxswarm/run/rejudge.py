@@ -3,10 +3,10 @@
 import jax
 import numpy as np
 
-from jaxswarm import precision
-from jaxswarm.evaluation import assess
+from jaxswarm.core.evaluation import assess
 from jaxswarm.problem import Problem
 from jaxswarm.run.job import Job
+from jaxswarm.support import precision
 
 
 def exact_points(problem: Problem, points: np.ndarray) -> np.ndarray:

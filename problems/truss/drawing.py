@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxswarm import checks
 from jaxswarm.problem import Problem
 from jaxswarm.problems.truss.sizing import areas_of, truss_of
 from jaxswarm.problems.truss.structure import Truss
+from jaxswarm.support import checks
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

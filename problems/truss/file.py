@@ -10,7 +10,7 @@ from jaxswarm.problem import Problem
 from jaxswarm.problems.truss import geometry
 from jaxswarm.problems.truss.sizing import read_keys, section_problem
 from jaxswarm.problems.truss.structure import Truss
-from jaxswarm.textfile import read_text
+from jaxswarm.support.textfile import read_text
 
 VERSION = 1
 

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse
 import scipy.sparse.linalg
 
-from jaxswarm import checks
+from jaxswarm.support import checks
 
 AXES = "xyz"
 

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxswarm import checks
 from jaxswarm.problem import Problem
 from jaxswarm.problems.truss import geometry
 from jaxswarm.problems.truss.structure import Truss
+from jaxswarm.support import checks
 
 # Cagnina, Esquivel and Coello Coello's variables, by their formula for the area: how many there
 # are to a group, and the formula. The text is a name and is never evaluated.

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxswarm import checks, precision
 from jaxswarm.problems.truss import elimination, geometry, sparse
+from jaxswarm.support import checks, precision
 
 
 class Response(NamedTuple):

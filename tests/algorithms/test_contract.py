@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import jaxswarm as jsw
-from jaxswarm import algorithms, precision
+from jaxswarm import algorithms
+from jaxswarm.support import precision
 
 NAMES = algorithms.names()
 LOWER, UPPER = np.array([1.0, -100, 0, 2]), np.array([5.0, 100, 1, 2])

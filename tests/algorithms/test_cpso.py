@@ -6,7 +6,7 @@ import pytest
 
 import jaxswarm as jsw
 from jaxswarm import algorithms, problems
-from jaxswarm.algorithms.cpso import draw
+from jaxswarm.algorithms.cpso.algorithm import draw
 
 LOWER, UPPER = np.array([-1.0, 0.1, 0]), np.array([2.0, 1, 3])
 PARTICLES, STEPS = 10, 24

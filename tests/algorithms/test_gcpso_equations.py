@@ -6,7 +6,7 @@ import pytest
 
 import jaxswarm as jsw
 from jaxswarm import algorithms, problems
-from jaxswarm.random import Stream
+from jaxswarm.core.random import Stream
 
 
 @pytest.mark.parametrize("adaptive", [False, True])

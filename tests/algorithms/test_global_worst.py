@@ -7,7 +7,7 @@ import pytest
 
 import jaxswarm as jsw
 from jaxswarm import algorithms
-from jaxswarm.random import Stream
+from jaxswarm.core.random import Stream
 
 LOWER, UPPER = np.array([-1.0, 0, 0]), np.array([2.0, 1, 3])
 PARTICLES, STEPS = 6, 30

@@ -7,8 +7,9 @@ import pygmo
 import pytest
 
 import jaxswarm as jsw
-from jaxswarm import algorithms, precision, problems
+from jaxswarm import algorithms, problems
 from jaxswarm.experiments.bench.memetic import hard_on_derivatives
+from jaxswarm.support import precision
 
 
 def test_g22_is_solved_with_its_variables_reordered_mirrored_and_rescaled():

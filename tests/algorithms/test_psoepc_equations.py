@@ -9,7 +9,7 @@ import pytest
 
 import jaxswarm as jsw
 from jaxswarm import algorithms, problems
-from jaxswarm.random import Stream
+from jaxswarm.core.random import Stream
 
 N = 14
 

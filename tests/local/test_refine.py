@@ -8,9 +8,10 @@ import pytest
 from small_problems import CASES, small_problem
 
 import jaxswarm as jsw
-from jaxswarm import algorithms, precision, problems
+from jaxswarm import algorithms, problems
 from jaxswarm.local import Refined, refine
 from jaxswarm.local.model import Model
+from jaxswarm.support import precision
 
 pytestmark = pytest.mark.xdist_group("refine")
 

@@ -9,10 +9,10 @@ from small_problems import small_problem
 
 import jaxswarm as jsw
 from jaxswarm import parts
-from jaxswarm.evaluation import assess, best_index
+from jaxswarm.core.evaluation import assess, best_index
+from jaxswarm.core.random import Stream
 from jaxswarm.parts.order import kth_smallest
 from jaxswarm.parts.schedules import current
-from jaxswarm.random import Stream
 
 PROBLEM = jsw.Problem(lambda x: x[0], [0.0], [10.0], eq_tol=0.5)
 

@@ -7,8 +7,8 @@ import pytest
 import scipy.spatial
 from jax.flatten_util import ravel_pytree
 
-from jaxswarm import precision
 from jaxswarm.problems.truss import Truss, elimination, sizing_problem
+from jaxswarm.support import precision
 
 TRIANGLE = {
     "nodes": [[0, 0], [8, 0], [4, 3]],

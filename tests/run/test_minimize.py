@@ -12,8 +12,9 @@ import numpy as np
 import pytest
 
 import jaxswarm as jsw
-from jaxswarm import algorithms, precision, problems
+from jaxswarm import algorithms, problems
 from jaxswarm.run import freshness, machine, program
+from jaxswarm.support import precision
 
 G06 = problems.get("g06")
 SPHERE = problems.get("sphere", dim=3)

@@ -1,0 +1,1 @@
+"""CPSO and CPSO-shake, and the readings of their paper."""

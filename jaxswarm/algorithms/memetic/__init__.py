@@ -1,0 +1,1 @@
+"""The default algorithm: a swarm and local descents, which share one budget."""

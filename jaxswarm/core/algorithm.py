@@ -1,0 +1,257 @@
+"""What every algorithm shares: `init`, `ask`, `tell` and `step`, pure and for one run."""
+
+import dataclasses
+import functools
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxswarm.core.evaluation import (
+    Evaluation,
+    Point,
+    assess,
+    best_index,
+    choose,
+    evaluate_swarm,
+    precedes,
+    snap_swarm,
+    take,
+)
+from jaxswarm.core.part import Part
+from jaxswarm.core.random import Stream, key_words
+from jaxswarm.problem import Problem
+from jaxswarm.support import checks, precision
+
+
+class State(NamedTuple):
+    """One run. The answer, `best`, is kept apart from whatever steers the `search`."""
+
+    search: Any
+    best: Point
+    evals: jax.Array
+    steps: jax.Array
+    max_evals: jax.Array
+    target: jax.Array  # with the sign that algorithms minimise; -inf for none
+    evals_to_target: jax.Array
+    key: jax.Array
+
+
+class Info(NamedTuple):
+    """What one step saw and the state does not carry: the values at each particle."""
+
+    fun: jax.Array
+    violation: jax.Array
+
+
+@dataclasses.dataclass(frozen=True)
+class Context:
+    """What an algorithm and its parts may read during one step."""
+
+    problem: Problem
+    random: Stream
+    step: jax.Array  # swarms evaluated so far, this one included: 0 in `start`
+    progress: jax.Array  # the share of the budget that is spent
+    best: Any  # the `Point` that is the answer so far; None for the parts of a `Swarm`
+    evaluation: Evaluation | None = None
+
+    @property
+    def lower(self) -> jax.Array:
+        """The lower bounds as a column, which broadcasts against a swarm."""
+        return jnp.asarray(self.problem.lower, precision.real())[:, None]
+
+    @property
+    def upper(self) -> jax.Array:
+        """The upper bounds as a column."""
+        return jnp.asarray(self.problem.upper, precision.real())[:, None]
+
+    @functools.cached_property
+    def sizes(self) -> tuple[int, int]:
+        """How many inequalities and equalities there are."""
+        if self.evaluation is not None:
+            return len(self.evaluation.ineq), len(self.evaluation.eq)
+        _, ineq, eq = jax.eval_shape(lambda x: self.problem.evaluate(x), self.lower[:, 0])
+        return ineq.shape[0], eq.shape[0]
+
+    def sample(self, label: str, particles: int) -> jax.Array:
+        """Random positions within the bounds, of shape (variables, particles)."""
+        unit = self.random.uniform(label, (self.problem.dim, particles))
+        return jax.vmap(self.problem.from_unit, in_axes=1, out_axes=1)(unit)
+
+    def inside(self, position: jax.Array) -> jax.Array:
+        """Whether each particle is within the bounds."""
+        return jnp.all((position >= self.lower) & (position <= self.upper), axis=0)
+
+
+class Unstarted(NamedTuple):
+    """The search before an untraceable problem has shown how many constraints it has."""
+
+    position: jax.Array
+
+
+class Algorithm(Part):
+    """Subclasses have a `particles` setting, and write `start` and `update`.
+
+    Their search state is a pytree whose `position`, of shape (variables, particles), holds the
+    points to evaluate next.
+    """
+
+    # True if runs take different paths. On a CPU they then run one by one, not under `vmap`.
+    branches: ClassVar[bool] = False
+
+    def start(self, position: jax.Array, context: Context) -> Any:
+        """The search state whose first points to evaluate are `position`."""
+        raise NotImplementedError(f"{type(self).__name__} must define start")
+
+    def update(self, search: Any, evaluation: Evaluation, context: Context) -> Any:
+        """Learn from the values at `search.position`, and move to the next points."""
+        raise NotImplementedError(f"{type(self).__name__} must define update")
+
+    def stats(self, state: State) -> dict[str, jax.Array]:
+        """Figures of its own that the algorithm adds to a result."""
+        return {}
+
+    def records(self, search: Any) -> Point | None:
+        """Each particle's best point, if the search keeps them as answers are judged. The driver
+        then need not keep them a second time."""
+        return None
+
+    @property
+    def reads_best(self) -> bool:
+        """False if `update` ignores `context.best`, which then need not be found at each step."""
+        return True
+
+    @property
+    def confined(self) -> bool:
+        """False if particles may leave the box. Points outside never become the answer."""
+        return True
+
+    @property
+    def batch(self) -> int:
+        """How many points one `ask` gives."""
+        return self.particles  # type: ignore[attr-defined]
+
+    def finished(self, state: State) -> jax.Array:
+        """Whether another step would exceed the budget."""
+        return state.max_evals - state.evals < self.batch
+
+    def init(
+        self, key: jax.Array, problem: Problem, max_evals: Any, x0: Any = None, target: Any = None
+    ) -> State:
+        """A run that has evaluated nothing yet. `x0`, one point or several, joins its swarm."""
+        real, integer = precision.real(), precision.integer()
+        if not checks.is_traced(max_evals):
+            max_evals = check_budget(self, max_evals)
+        infinite, zero = jnp.asarray(np.inf, real), jnp.zeros((), integer)
+        state = State(
+            search=None,
+            best=Point(jnp.asarray(problem.lower, real), infinite, infinite),
+            evals=zero,
+            steps=zero,
+            max_evals=jnp.asarray(max_evals, integer),
+            target=-infinite if target is None else problem.sign * jnp.asarray(target, real),
+            evals_to_target=infinite,
+            key=key_words(key),
+        )
+        context = self.context(state, problem)
+        position = context.sample("initial position", self.batch)
+        if x0 is not None:
+            given = jnp.asarray(read_starts(self, problem, x0), real).T
+            position = position.at[:, : given.shape[1]].set(snap_swarm(problem, given))
+        search = self.start(position, context) if problem.traceable else Unstarted(position)
+        return state._replace(search=search, best=state.best._replace(x=position[:, 0]))
+
+    def ask(self, state: State, problem: Problem) -> jax.Array:
+        """The flat points to evaluate next, of shape (particles, variables)."""
+        return snap_swarm(problem, state.search.position).T
+
+    def tell(
+        self, state: State, problem: Problem, fun: Any, ineq: Any = None, eq: Any = None
+    ) -> tuple[State, Info]:
+        """Advance with the values at the points of `ask`, one row for each."""
+        fun = jnp.asarray(fun, precision.real())
+        if fun.shape != (self.batch,):
+            raise ValueError(f"fun must have shape ({self.batch},); got {fun.shape}")
+        columns = []
+        for name, given in (("ineq", ineq), ("eq", eq)):
+            values = jnp.asarray(np.zeros((self.batch, 0)) if given is None else given, fun.dtype)
+            if values.shape[:1] != fun.shape:
+                raise ValueError(f"{name} must have {self.batch} rows; got shape {values.shape}")
+            columns.append(values.reshape(self.batch, values.size // self.batch).T)
+        return self.absorb(state, problem, assess(problem, fun, *columns))
+
+    def step(self, state: State, problem: Problem) -> tuple[State, Info]:
+        """Ask, evaluate and tell."""
+        return self.absorb(state, problem, evaluate_swarm(problem, state.search.position))
+
+    def absorb(self, state: State, problem: Problem, evaluation: Evaluation) -> tuple[State, Info]:
+        """`tell`, for values that are already an `Evaluation`."""
+        search = state.search
+        if isinstance(search, Unstarted):
+            search = self.start(search.position, self.context(state, problem, evaluation))
+        seen = self.candidates(state, problem, Info(evaluation.fun, evaluation.violation))
+        state = record(state, take(seen, best_index(seen)), self.batch)
+        state = state._replace(steps=state.steps + 1)
+        search = self.update(search, evaluation, self.context(state, problem, evaluation))
+        return state._replace(search=search), Info(evaluation.fun, evaluation.violation)
+
+    def candidates(self, state: State, problem: Problem, info: Info) -> Point:
+        """The points of `state` and their values, as candidates for the answer."""
+        x = snap_swarm(problem, state.search.position)
+        if not self.confined:
+            info = choose(self.context(state, problem).inside(x), info, Info._make([np.inf] * 2))
+        return Point(x, *info)
+
+    def context(
+        self, state: State, problem: Problem, evaluation: Evaluation | None = None
+    ) -> Context:
+        """The context of the step that `state` has reached."""
+        real = precision.real()
+        progress = state.evals.astype(real) / state.max_evals.astype(real)
+        random = Stream(state.key, state.steps)
+        return Context(problem, random, state.steps, progress, state.best, evaluation)
+
+
+def record(state: State, point: Point, cost: Any) -> State:
+    """Count `cost` evaluations, of which `point` was the best."""
+    best = choose(precedes(point, state.best), point, state.best)
+    evals = state.evals + jnp.asarray(cost, state.evals.dtype)
+    reached = (best.violation == 0) & (best.fun <= state.target)
+    first = jnp.minimum(
+        state.evals_to_target, jnp.where(reached, evals.astype(best.fun.dtype), np.inf)
+    )
+    return state._replace(best=best, evals=evals, evals_to_target=first)
+
+
+def check_budget(algorithm: Algorithm, max_evals: Any) -> int:
+    """`max_evals` as an int that holds one swarm and fits the mode's counter."""
+    budget = checks.whole_number("max_evals", max_evals, 1, np.iinfo(precision.integer()).max)
+    if budget < algorithm.batch:
+        raise ValueError(
+            f"max_evals={budget} is below one swarm: it must be at least {algorithm.batch}, "
+            "or use fewer particles"
+        )
+    return budget
+
+
+def read_starts(algorithm: Algorithm, problem: Problem, x0: Any) -> Any:
+    """`x0` as checked flat rows."""
+    starts = problem._layout.flatten(x0, "x0")
+    starts = starts[None] if starts.ndim == 1 else starts
+    if starts.ndim != 2 or not 1 <= len(starts) <= algorithm.batch:
+        raise ValueError(
+            f"x0 must be one point, or up to {algorithm.batch} (one for each particle) in rows; "
+            f"got shape {starts.shape}"
+        )
+    if checks.is_traced((starts, problem.lower, problem.upper)):
+        return jnp.clip(starts, problem.lower[None], problem.upper[None])
+    lower, upper = np.asarray(problem.lower), np.asarray(problem.upper)
+    # A start that was stored in float32 may miss its bound by a rounding.
+    slack = np.finfo(np.float32).eps * np.maximum(np.abs(lower), np.abs(upper))
+    for row, index in np.argwhere(~((starts >= lower - slack) & (starts <= upper + slack)))[:1]:
+        raise ValueError(
+            f"x0 is outside the bounds: {problem._layout.label(index)} is {starts[row, index]:g}, "
+            f"not within [{lower[index]:g}, {upper[index]:g}]"
+        )
+    return np.clip(starts, lower, upper)

@@ -1,0 +1,133 @@
+"""Evaluating a swarm, and the feasibility-first order in which results are judged."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxswarm.core import fusion
+from jaxswarm.problem import Problem
+
+
+class Point(NamedTuple):
+    """A flat point, its objective with the sign that algorithms minimise, and its violation."""
+
+    x: jax.Array
+    fun: jax.Array
+    violation: jax.Array
+
+
+class Evaluation(NamedTuple):
+    """The values at one point or, on the last axis, at each particle.
+
+    `fun` has the sign that algorithms minimise. A point is unusable where any value is NaN, or
+    the objective or the violation is infinite. Its `fun` and `violation` are then both infinite;
+    `ineq` and `eq` stay as they came.
+    """
+
+    fun: jax.Array
+    ineq: jax.Array
+    eq: jax.Array
+    violation: jax.Array
+
+    def violations(self, eq_tol: Any) -> jax.Array:
+        """By how much each constraint is missed, inequalities first; infinite where NaN."""
+        missed = _excess(jnp.concatenate([self.ineq, jnp.abs(self.eq) - eq_tol]))
+        return jnp.where(jnp.isnan(missed), jnp.inf, missed)
+
+
+class Rank(NamedTuple):
+    """What particles are compared by: the smaller `violation`, and then the smaller `fun`.
+
+    A penalty method puts its extended objective in `fun` and leaves `violation` as None.
+    """
+
+    fun: jax.Array
+    violation: jax.Array | None = None
+
+
+def _excess(g: jax.Array) -> jax.Array:
+    return jnp.where(g <= 0, 0, g)  # keeps NaN
+
+
+def assess(problem: Problem, fun: jax.Array, ineq: jax.Array, eq: jax.Array) -> Evaluation:
+    """Turn what a problem's functions returned into an `Evaluation`."""
+    violation = jnp.zeros_like(fun)
+    for values, missed in ((ineq, _excess), (eq, lambda h: _excess(jnp.abs(h) - problem.eq_tol))):
+        found = fusion.rows(values)
+        if found is None:
+            violation += jnp.sum(missed(values), axis=0)
+        else:
+            violation = sum(map(missed, found), violation)
+    fun = fusion.once(-fun if problem.maximize else fun)
+    usable = jnp.isfinite(fun) & (violation < jnp.inf)
+    violation = fusion.once(jnp.where(usable, violation, jnp.inf))
+    return Evaluation(jnp.where(violation < jnp.inf, fun, jnp.inf), ineq, eq, violation)
+
+
+def snap_swarm(problem: Problem, positions: jax.Array) -> jax.Array:
+    """Positions of shape (variables, particles) moved to the nearest allowed values."""
+    if problem.continuous.all():
+        return positions
+    return jax.vmap(problem.snap, in_axes=1, out_axes=1)(positions)
+
+
+def evaluate_swarm(problem: Problem, positions: jax.Array) -> Evaluation:
+    """Evaluate positions of shape (variables, particles), at their nearest allowed values."""
+    if not problem.traceable:
+        raise ValueError(
+            "a problem with traceable=False cannot run inside JAX: use minimize, or ask and tell"
+        )
+
+    def one(x: jax.Array) -> Evaluation:
+        return assess(problem, *problem.evaluate(x))
+
+    points = snap_swarm(problem, positions)
+    if problem._block is None:
+        return jax.vmap(one, in_axes=1, out_axes=-1)(points)
+    particles = points.shape[1]
+    blocks = -(-particles // problem._block)
+    padded = jnp.pad(points.T, ((0, blocks * problem._block - particles), (0, 0)), mode="edge")
+    found = jax.lax.map(jax.vmap(one), padded.reshape(blocks, problem._block, problem.dim))
+    return jax.tree.map(lambda a: a.reshape(len(padded), *a.shape[2:])[:particles].T, found)
+
+
+def precedes(a: Any, b: Any) -> jax.Array:
+    """Whether `a` is strictly better than `b`: a `Point`, `Evaluation` or `Rank` each."""
+    if a.violation is None:
+        return a.fun < b.fun
+    return (a.violation < b.violation) | ((a.violation == b.violation) & (a.fun < b.fun))
+
+
+def choose(condition: Any, a: Any, b: Any) -> Any:
+    """`jnp.where` over two pytrees."""
+    return jax.tree.map(lambda first, second: jnp.where(condition, first, second), a, b)
+
+
+def replace_where(better: jax.Array, new: Any, old: Any) -> Any:
+    """`choose` for each particle, with the comparison and each result computed only once."""
+    flag = fusion.once(better.astype(jax.tree.leaves(new)[0].dtype))
+
+    def replace(a: jax.Array, b: jax.Array) -> jax.Array:
+        return fusion.once(jnp.where(jnp.broadcast_to(flag, a.shape) > 0, a, b))
+
+    return jax.tree.map(replace, new, old)
+
+
+def best_index(values: Any) -> jax.Array:
+    """The index of the best particle in an `Evaluation` or `Rank`; the first of equals."""
+    rank = jax.lax.stop_gradient(Rank(values.fun, values.violation))
+    count = len(rank.fun)
+
+    def better(a: Any, b: Any) -> Any:
+        return choose(precedes(a[0], b[0]) | (~precedes(b[0], a[0]) & (a[1] < b[1])), a, b)
+
+    last = jax.tree.map(lambda leaf: np.array(np.inf, leaf.dtype), rank), np.int32(count - 1)
+    return jax.lax.reduce((rank, jax.lax.iota(np.int32, count)), last, better, (0,))[1]
+
+
+def take(values: Any, index: jax.Array | np.ndarray) -> Any:
+    """The particles at `index`, which must be in range, from each array of a pytree."""
+    unsigned = index.astype(np.uint32)  # spares the wrapping of negative indices
+    return jax.tree.map(lambda leaf: leaf.at[..., unsigned].get(mode="promise_in_bounds"), values)

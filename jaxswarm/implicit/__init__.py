@@ -1,0 +1,1 @@
+"""`solve`, and the derivative of a solution."""

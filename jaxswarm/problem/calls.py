@@ -1,0 +1,84 @@
+"""Calling a user's functions, and explaining the usual mistakes in them."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxswarm.support import precision
+
+ROLES = ("objective", "ineq", "eq")
+
+_UNTRACEABLE = (
+    jax.errors.ConcretizationTypeError,
+    jax.errors.TracerArrayConversionError,
+    jax.errors.TracerIntegerConversionError,
+    jax.errors.NonConcreteBooleanIndexError,
+)
+
+
+def _needs_numpy(error: BaseException) -> bool:
+    causes = (error, error.__cause__, error.__context__)
+    return any(isinstance(cause, _UNTRACEABLE) for cause in causes) or "immutable" in str(error)
+
+
+def traced(role: str, function: Any, x: Any, args: tuple[Any, ...]) -> list[jax.Array]:
+    """The arrays that a function returns for JAX values, in the working precision."""
+    if function is None:
+        return []
+    try:
+        values = function(x, *args)
+    except (TypeError, ValueError, IndexError) as error:
+        if not _needs_numpy(error):
+            raise
+        raise TypeError(
+            f"JAX cannot trace the {role} function: it calls NumPy or math on its arguments, "
+            "branches on them or writes to them. Use jax.numpy (and jnp.where for branches), or "
+            "pass traceable=False to Problem."
+            + (" Numbers in `args` are traced too: close over sizes." if args else "")
+        ) from error
+    return [piece.astype(precision.real()) for piece in read_values(role, values, jnp)]
+
+
+def check_indices(role: str, function: Any, x: Any, args: tuple[Any, ...]) -> None:
+    """Refuse a function that reads past the end of `x`, which JAX would silently allow.
+
+    It is traced once at a NumPy point, whose indexing is strict.
+    """
+    try:
+        with np.errstate(all="ignore"):
+            jax.eval_shape(lambda: function(x, *args))
+    except IndexError as error:
+        if "out of bounds" in str(error):
+            raise IndexError(f"in the {role} function, {error}; indices start at 0") from error
+    except Exception:  # it may need a JAX array; any real fault shows when it gets one
+        return
+
+
+def scalar(pieces: list[Any]) -> Any:
+    """The objective's one value."""
+    if len(pieces) != 1 or pieces[0].size != 1:
+        shape = pieces[0].shape if len(pieces) == 1 else (len(pieces),)
+        raise ValueError(f"the objective must return a scalar; got shape {shape}")
+    return pieces[0].reshape(())
+
+
+def read_values(role: str, values: Any, xp: Any) -> list[Any]:
+    """What a user's function returned, as a list of real arrays."""
+    pieces = jax.tree.leaves(values, is_leaf=lambda node: node is None)
+    if any(piece is None for piece in pieces):
+        raise TypeError(f"the {role} function returned None: is a `return` missing?")
+    try:
+        arrays = [xp.asarray(piece) for piece in pieces]
+    except TypeError:
+        raise TypeError(f"the {role} function must return numbers; got {values!r}") from None
+    for array in arrays:
+        if array.dtype == bool and role != "objective":
+            raise TypeError(
+                f"the {role} function returned True or False. Return the amount instead: "
+                "`a - b` for a <= b or a == b"
+            )
+        if array.dtype.kind in "cOSU":
+            raise TypeError(f"the {role} function must return real numbers; got {array.dtype}")
+    return arrays

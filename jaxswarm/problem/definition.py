@@ -1,0 +1,228 @@
+"""The problem to solve: an objective, bounds and constraints, written for one point."""
+
+import types
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxswarm.problem import calls
+from jaxswarm.problem.discrete import read_discrete
+from jaxswarm.problem.variables import read_bounds
+from jaxswarm.support import checks, precision
+
+
+class Identity:
+    """Holds any object as static pytree data, equal only to a holder of the same object."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Identity) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def _key(self) -> Any:
+        # Each look-up of a method makes a new object, and equal strings need not be one object.
+        if isinstance(self.value, types.MethodType):
+            return id(self.value.__self__), id(self.value.__func__)
+        return self.value if isinstance(self.value, str) else id(self.value)
+
+
+def _is_data(leaf: Any) -> bool:
+    """Numbers and arrays in `args` are traced; text, flags and other objects are static."""
+    if isinstance(leaf, np.ndarray | np.generic):
+        return leaf.dtype.kind in "biufc"
+    return isinstance(leaf, int | float | jax.Array) and not isinstance(leaf, bool)
+
+
+@jax.tree_util.register_pytree_node_class
+class Problem:
+    """Minimise `objective(x, *args)` within bounds, with `ineq <= 0` and `|eq| <= eq_tol`.
+
+    Args:
+        objective: Returns a scalar for one point.
+        lower, upper: Finite bounds: vectors, a scalar beside a vector, or dicts of arrays, in
+            which case the functions receive a dict.
+        ineq, eq: Return a scalar, a list or a vector for one point.
+        eq_tol: How far from zero an equality may be.
+        args: Further arguments of all three functions. Numbers and arrays in them are traced,
+            so new values need no new compilation.
+        integrality: One bool per variable, true for integers.
+        choices: Maps a variable's index, or its name in a dict, to its allowed values.
+        traceable: False for functions that JAX cannot trace, which then run on the host.
+        name, best_known, best_known_x: For reports. No algorithm reads them.
+        maximize: Seek the largest objective. Results keep the objective's own sign.
+        vectorized: The untraceable functions take many points at once, on the first axis.
+    """
+
+    def __init__(
+        self,
+        objective: Callable[..., Any],
+        lower: Any,
+        upper: Any,
+        ineq: Callable[..., Any] | None = None,
+        eq: Callable[..., Any] | None = None,
+        eq_tol: Any = 1e-4,
+        args: Any = (),
+        integrality: Any = None,
+        choices: Mapping[Any, Any] | None = None,
+        traceable: bool = True,
+        name: str | None = None,
+        best_known: float | None = None,
+        *,
+        best_known_x: Any = None,
+        maximize: bool = False,
+        vectorized: bool = False,
+    ) -> None:
+        for role, function in (("objective", objective), ("ineq", ineq), ("eq", eq)):
+            if not callable(function) and (function is not None or role == "objective"):
+                hint = ", which may return a list" if isinstance(function, list | tuple) else ""
+                raise TypeError(f"{role} must be one function{hint}; got {function!r}")
+        if vectorized and traceable:
+            raise ValueError(
+                "vectorized=True goes with traceable=False: write a traceable function for one "
+                "point, and jaxswarm vectorises it"
+            )
+        checks.number("eq_tol", eq_tol, least=0)
+        if best_known is not None:
+            checks.number("best_known", best_known)
+        self._layout, lower, upper = read_bounds(lower, upper)
+        self._discrete, self.lower, self.upper = read_discrete(
+            self._layout, integrality, choices, lower, upper
+        )
+        self.objective, self.ineq, self.eq = objective, ineq, eq
+        self._block: int | None = None  # points evaluated at once, when a swarm is too many
+        self.eq_tol = eq_tol if checks.is_traced(eq_tol) else float(eq_tol)
+        self.args = tuple(args) if type(args) in (tuple, list) else (args,)
+        self.traceable, self.vectorized = bool(traceable), bool(vectorized)
+        self.maximize = bool(maximize)
+        self.name = name
+        self.best_known = None if best_known is None else float(best_known)
+        self.best_known_x = None if best_known_x is None else np.array(best_known_x, np.float64)
+
+    @property
+    def dim(self) -> int:
+        """The number of variables."""
+        return self._layout.size
+
+    @property
+    def sign(self) -> float:
+        """Algorithms minimise `sign * objective`."""
+        return -1.0 if self.maximize else 1.0
+
+    @property
+    def integrality(self) -> np.ndarray:
+        """One bool per flat variable, true for integers."""
+        return self._discrete.is_integer(self.dim)
+
+    @property
+    def choices(self) -> dict[int, tuple[float, ...]]:
+        """The allowed values of each listed-value variable, by flat index."""
+        return dict(self._discrete.choices)
+
+    @property
+    def continuous(self) -> np.ndarray:
+        """One bool per flat variable, true unless it is an integer or has listed values."""
+        return ~(self.integrality | self._discrete.is_listed(self.dim))
+
+    def unflatten(self, x: Any) -> Any:
+        """Flat variables, on the last axis, in the structure in which the bounds were given."""
+        return self._layout.unflatten(x)
+
+    def flatten(self, x: Any) -> Any:
+        """The inverse of `unflatten`."""
+        return self._layout.flatten(x, "x")
+
+    def snap(self, x: Any) -> jax.Array:
+        """One flat point with its discrete variables moved to the nearest allowed values."""
+        return self._discrete.snap(jnp.asarray(x, precision.real()), self.lower, self.upper)
+
+    def from_unit(self, unit: jax.Array) -> jax.Array:
+        """The flat point that uniform numbers in [0, 1) stand for: uniform within the bounds,
+        and with an equal chance for each allowed value of a discrete variable."""
+        x = jnp.minimum(self.lower + unit * (self.upper - self.lower), self.upper)
+        return self._discrete.pick(x, unit, self.lower, self.upper)
+
+    def replace(self, **changes: Any) -> "Problem":
+        """A copy with some of the constructor's arguments changed."""
+        kept = [name for name in vars(self) if not name.startswith("_")]
+        arguments: dict[str, Any] = {name: getattr(self, name) for name in kept} | {
+            "lower": self.unflatten(self.lower),
+            "upper": self.unflatten(self.upper),
+            "integrality": self.unflatten(self.integrality) if self._discrete.integers else None,
+            "choices": self.choices or None,
+        }
+        for name, value in changes.items():
+            arguments[checks.lookup(name, arguments, "argument of Problem")] = value
+        return Problem(**arguments)
+
+    def evaluate(self, x: Any) -> tuple[Any, Any, Any]:
+        """The objective and the vectors of inequalities and equalities at one point.
+
+        A NumPy array or a list is evaluated in float64 whatever JAX's mode, and gives NumPy
+        values. A JAX array is evaluated in the current mode, and gives JAX values.
+        """
+        in_jax = any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(x))
+        flat = self.flatten(x)
+        if flat.ndim != 1:
+            raise ValueError(f"evaluate takes one point; got shape {flat.shape}")
+        if not self.traceable:
+            from jaxswarm.problem.untraced import evaluate_on_host
+
+            fun, ineq, eq = evaluate_on_host(self, flat[None])
+            return fun[0], ineq[0], eq[0]
+        if in_jax or checks.is_traced(self):
+            return self._evaluate_in_jax(flat)
+        with precision.scope("float64"):
+            values = self._evaluate_in_jax(flat)
+            if checks.is_traced(values):
+                return values
+        fun, ineq, eq = (np.asarray(value) for value in values)
+        return fun[()], ineq, eq
+
+    def _evaluate_in_jax(self, flat: Any) -> tuple[jax.Array, jax.Array, jax.Array]:
+        x = self.unflatten(jnp.asarray(flat, precision.real()))
+        values = [calls.traced(role, getattr(self, role), x, self.args) for role in calls.ROLES]
+        ineq, eq = (
+            jnp.concatenate([piece.reshape(-1) for piece in found] or [jnp.zeros(0)])
+            for found in values[1:]
+        )
+        return calls.scalar(values[0]), ineq, eq
+
+    def __repr__(self) -> str:
+        name = f"{self.name!r}, " if self.name else ""
+        return f"Problem({name}{self.dim} variables)"
+
+    # As a pytree, a problem shows JAX its numbers and keeps the rest static.
+
+    def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
+        leaves, structure = jax.tree.flatten(self.args if self.traceable else ())
+        fixed = getattr(self, "_fixed_args", None)
+        if fixed is None:
+            fixed = tuple(None if _is_data(leaf) else Identity(leaf) for leaf in leaves)
+        data = [leaf for leaf, held in zip(leaves, fixed, strict=True) if held is None]
+        functions = tuple(Identity(function) for function in (self.objective, self.ineq, self.eq))
+        host_args = None if self.traceable else Identity(self.args)
+        flags = (self.traceable, self.vectorized, self.maximize, self._block)
+        static = (functions, self._layout, self._discrete, flags, structure, fixed, host_args)
+        return (self.lower, self.upper, self.eq_tol, data), static
+
+    @classmethod
+    def tree_unflatten(cls, static: tuple[Any, ...], numbers: tuple[Any, ...]) -> "Problem":
+        problem = object.__new__(cls)
+        functions, problem._layout, problem._discrete, flags, structure, fixed, host_args = static
+        problem.objective, problem.ineq, problem.eq = (held.value for held in functions)
+        problem.traceable, problem.vectorized, problem.maximize, problem._block = flags
+        problem.lower, problem.upper, problem.eq_tol, data = numbers
+        remaining = iter(data)
+        leaves = [next(remaining) if held is None else held.value for held in fixed]
+        problem.args = host_args.value if host_args else structure.unflatten(leaves)
+        # JAX may fill the leaves with placeholders, which must still count as leaves.
+        vars(problem)["_fixed_args"] = fixed
+        problem.name = problem.best_known = problem.best_known_x = None
+        return problem

@@ -1,0 +1,176 @@
+"""A problem's variables: their layout as one flat vector, their bounds and their allowed values."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxswarm.support import checks
+
+MAX_VARIABLES = 1_000_000
+# Beyond this, the square of a range overflows float64.
+MAX_BOUND = 1e150
+
+
+def _is_numbers(node: Any) -> bool:
+    """Lists and plain tuples of numbers are arrays, not containers of separate variables."""
+    if type(node) in (list, tuple):
+        return all(_is_numbers(item) for item in node)
+    return node is None or jax.tree_util.all_leaves([node])
+
+
+def _as_array(value: Any, what: str) -> Any:
+    if checks.is_traced(value):
+        return jnp.asarray(value, float)
+    try:
+        return np.array(value, np.float64)
+    except (TypeError, ValueError):
+        raise TypeError(f"{what} must be numbers; got {value!r}") from None
+
+
+def _join(pieces: list[Any]) -> Any:
+    return (jnp if checks.is_traced(pieces) else np).concatenate(pieces, axis=-1)
+
+
+@dataclasses.dataclass(frozen=True)
+class Layout:
+    """How the user's variables, a vector or a pytree of arrays, lie in one flat vector."""
+
+    structure: Any
+    shapes: tuple[tuple[int, ...], ...]
+
+    @property
+    def size(self) -> int:
+        return sum(math.prod(shape) for shape in self.shapes)
+
+    @property
+    def is_vector(self) -> bool:
+        return jax.tree_util.treedef_is_leaf(self.structure) and len(self.shapes[0]) == 1
+
+    def unflatten(self, x: Any) -> Any:
+        """Flat variables on the last axis, as the user's structure. Leading axes are kept."""
+        if self.is_vector:
+            return x
+        leaves, start = [], 0
+        for shape in self.shapes:
+            stop = start + math.prod(shape)
+            leaves.append(x[..., start:stop].reshape((*x.shape[:-1], *shape)))
+            start = stop
+        return self.structure.unflatten(leaves)
+
+    def flatten(self, x: Any, what: str) -> Any:
+        """One or several points, in the user's structure or already flat, as flat variables."""
+        if _is_numbers(x):
+            array = _as_array(x, what)
+            if array.ndim == 0 and self.size == 1:
+                return array.reshape(1)
+            if self.is_vector or array.shape[-1:] == (self.size,):
+                if array.shape[-1:] != (self.size,):
+                    raise ValueError(
+                        f"{what} has shape {array.shape}, but there are {self.size} variables"
+                    )
+                return array
+        elif type(x) in (list, tuple) and isinstance(x[0], Mapping):
+            points = [self.flatten(point, what) for point in x]
+            return (jnp if checks.is_traced(points) else np).stack(points)
+        pieces = []
+        for leaf, shape in zip(self._leaves(x, what), self.shapes, strict=True):
+            array = _as_array(leaf, what)
+            leading = array.ndim - len(shape)
+            if leading < 0 or array.shape[leading:] != shape:
+                raise ValueError(f"{what} has shape {array.shape} where the bounds have {shape}")
+            pieces.append(array.reshape((*array.shape[:leading], -1)))
+        return _join(pieces)
+
+    def _leaves(self, tree: Any, what: str) -> list[Any]:
+        try:
+            return self.structure.flatten_up_to(tree)
+        except (TypeError, ValueError):
+            raise ValueError(f"{what} must have the bounds' structure, {self.structure}") from None
+
+    def spread(self, tree: Any, what: str) -> Any:
+        """One value per variable, where a scalar stands for a whole array or for everything."""
+        if _is_numbers(tree) and np.ndim(_as_array(tree, what)) == 0:
+            tree = self.structure.unflatten([tree] * len(self.shapes))
+        pieces = []
+        for leaf, shape in zip(self._leaves(tree, what), self.shapes, strict=True):
+            array = _as_array(leaf, what)
+            if array.ndim and array.shape != shape:
+                raise ValueError(f"{what} has shape {array.shape} where {shape} was expected")
+            xp: Any = jnp if checks.is_traced(array) else np
+            pieces.append(xp.broadcast_to(array, shape).reshape(-1))
+        return _join(pieces)
+
+    def _paths(self) -> list[tuple[Any, ...]]:
+        tree = self.structure.unflatten([0] * len(self.shapes))
+        return [path for path, _ in jax.tree_util.tree_leaves_with_path(tree)]
+
+    def label(self, index: int) -> str:
+        """The flat variable `index` as the user would write it, such as x['width'][2]."""
+        for path, shape in zip(self._paths(), self.shapes, strict=True):
+            if index < math.prod(shape):
+                within = ", ".join(str(i) for i in np.unravel_index(index, shape)) if shape else ""
+                return f"x{jax.tree_util.keystr(path)}" + (f"[{within}]" if within else "")
+            index -= math.prod(shape)
+        raise IndexError(index)
+
+    def indices(self, key: Any) -> range:
+        """The flat variables that a key of `choices` means: an index, or a name in a dict."""
+        if not isinstance(key, str):
+            index = checks.whole_number("an index in choices", key, -self.size, self.size - 1)
+            return range(index % self.size, index % self.size + 1)
+        spans, start = {}, 0
+        for path, shape in zip(self._paths(), self.shapes, strict=True):
+            if len(path) == 1 and isinstance(getattr(path[0], "key", None), str):
+                spans[path[0].key] = range(start, start + math.prod(shape))
+            start += math.prod(shape)
+        if not spans:
+            raise ValueError(f"choices names {key!r}, but the variables have indices, not names")
+        return spans[checks.lookup(key, spans, "variable in choices")]
+
+
+def read_bounds(lower: Any, upper: Any) -> tuple[Layout, Any, Any]:
+    """The layout that the bounds describe, and both as checked flat vectors."""
+    template = upper if _is_numbers(lower) and not _is_numbers(upper) else lower
+    structure: Any = jax.tree.structure(template, is_leaf=_is_numbers)
+    if structure.num_leaves == 0:
+        raise ValueError("the bounds are empty: a problem needs at least one variable")
+    shapes = []
+    unsized = Layout(structure, ())
+    sides = [
+        [side] * structure.num_leaves if _is_numbers(side) else unsized._leaves(side, name)
+        for name, side in (("lower", lower), ("upper", upper))
+    ]
+    for low, high in zip(*sides, strict=True):
+        low, high = _as_array(low, "lower").shape, _as_array(high, "upper").shape
+        if low and high and low != high:
+            raise ValueError(f"the bounds differ in length: lower has shape {low}, upper {high}")
+        shapes.append(low or high)
+    if shapes == [()] and jax.tree_util.treedef_is_leaf(structure):
+        shapes = [(1,)]
+    layout = Layout(structure, tuple(shapes))
+    checks.whole_number("the number of variables", layout.size, 1, MAX_VARIABLES)
+    lower, upper = layout.spread(lower, "lower"), layout.spread(upper, "upper")
+    check_bounds(layout, lower, upper, MAX_BOUND)
+    return layout, lower, upper
+
+
+def check_bounds(layout: Layout, lower: Any, upper: Any, limit: float) -> None:
+    """Refuse bounds that are not finite, are beyond `limit` or are reversed."""
+    for name, side in (("lower", lower), ("upper", upper)):
+        if not checks.is_traced(side):
+            for index in np.flatnonzero(~(np.abs(side) <= limit))[:1]:
+                raise ValueError(
+                    f"the {name} bound of {layout.label(index)} is {side[index]}: a swarm needs "
+                    f"finite bounds, at most {limit:g} in size"
+                )
+    if not checks.is_traced((lower, upper)):
+        for index in np.flatnonzero(lower > upper)[:1]:
+            raise ValueError(
+                f"the bounds of {layout.label(index)} are reversed: "
+                f"lower {lower[index]:g} is above upper {upper[index]:g}"
+            )

@@ -1,0 +1,35 @@
+"""The working precision, which is JAX's mode, and a way to choose it for one scope."""
+
+from contextlib import AbstractContextManager
+from typing import Any
+
+import jax
+import jax.experimental
+import jax.numpy as jnp
+import numpy as np
+
+from jaxswarm.support.checks import lookup
+
+PRECISIONS = ("float64", "float32")
+
+
+def scope(precision: str) -> AbstractContextManager[Any]:
+    """Work in `precision` in this thread until the block ends."""
+    # The context manager left `jax.experimental` in JAX 0.8.
+    enable_x64 = vars(jax if hasattr(jax, "enable_x64") else jax.experimental)["enable_x64"]
+    return enable_x64(lookup(precision, PRECISIONS, "precision") == "float64")
+
+
+def real() -> np.dtype[Any]:
+    """The floating-point type of the current mode."""
+    return jnp.result_type(float)
+
+
+def integer() -> np.dtype[Any]:
+    """The integer type of the current mode, in which evaluations are counted."""
+    return jnp.result_type(int)
+
+
+def current() -> str:
+    """The name of the current mode."""
+    return real().name

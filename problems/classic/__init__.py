@@ -1,0 +1,1 @@
+"""Textbook problems: unconstrained test functions and the welded beam."""

@@ -1,0 +1,28 @@
+import pytest
+
+from jaxswarm.support.textfile import read_text
+
+TEXT = 'name = "Brücke 橋"\nruns = 3\n'
+
+
+@pytest.mark.parametrize("mark", ["", "\ufeff"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"])
+def test_encodings_and_line_ends_give_the_same_text(encoding, mark, tmp_path):
+    for line_end in ("\n", "\r\n", "\r"):
+        (tmp_path / "a").write_bytes((mark + TEXT.replace("\n", line_end)).encode(encoding))
+        assert read_text(tmp_path / "a") == TEXT
+
+
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [
+        ("a\nBrücke".encode("cp1252"), "line 2: byte 0xfc .* Save the file as UTF-8"),
+        ("a\nb".encode("utf-16")[:-1], "line 2"),
+        (b"PK\x03\x04\x00\x00", "not a text file"),
+        (b"a" * 101, "limit of 100 bytes"),
+    ],
+)
+def test_what_cannot_be_read_is_named(data, message, tmp_path):
+    (tmp_path / "study.toml").write_bytes(data)
+    with pytest.raises(ValueError, match=f"study.toml.*{message}"):
+        read_text(tmp_path / "study.toml", max_bytes=100)

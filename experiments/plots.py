@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.animation import FuncAnimation
 from matplotlib.axes import Axes
 
-from jaxswarm.experiments import curves
+from jaxswarm.experiments.reporting import curves
 from jaxswarm.problem import Problem
 from jaxswarm.result import Result
 from jaxswarm.support import checks, precision

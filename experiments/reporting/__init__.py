@@ -7,8 +7,8 @@ from typing import Any
 
 import jinja2
 
-from jaxswarm.experiments.analysis import Analysis
 from jaxswarm.experiments.reporting import csvfiles, figures, tables, text
+from jaxswarm.experiments.statistics.analysis import Analysis
 from jaxswarm.support.storage import write_atomic
 
 

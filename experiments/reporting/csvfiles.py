@@ -6,7 +6,7 @@ import json
 from collections.abc import Iterable
 from typing import Any
 
-from jaxswarm.experiments.analysis import Analysis
+from jaxswarm.experiments.statistics.analysis import Analysis
 
 _RUN_COLUMNS = ("fun", "violation", "feasible", "evals", "evals_to_target", "status")
 _SUMMARY_COLUMNS = (

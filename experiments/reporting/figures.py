@@ -15,13 +15,14 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from jaxswarm.experiments import curves, designs
-from jaxswarm.experiments.analysis import Analysis
-from jaxswarm.experiments.folder import file_stem
-from jaxswarm.experiments.plan import Cell, FigureView
-from jaxswarm.experiments.published import rate
-from jaxswarm.experiments.record import Record
+from jaxswarm.experiments.execution import truss_design
+from jaxswarm.experiments.execution.folder import file_stem
+from jaxswarm.experiments.execution.record import Record
+from jaxswarm.experiments.reporting import curves
 from jaxswarm.experiments.reporting.tables import titled
+from jaxswarm.experiments.statistics.analysis import Analysis
+from jaxswarm.experiments.study.plan import Cell, FigureView
+from jaxswarm.experiments.study.published import rate
 
 _STYLE: Any = {
     "svg.fonttype": "none",
@@ -209,7 +210,7 @@ def _designs(analysis: Analysis) -> list[Drawn]:
             best[cell.problem] = standing, cell
     found = []
     for problem, ((violation, weight), cell) in best.items():
-        figure = designs.draw(analysis.records[cell.key].truss)
+        figure = truss_design.draw(analysis.records[cell.key].truss)
         note = (
             f"Weight {weight:.7g}{', infeasible' if violation > 0 else ''}, by {cell.algorithm}. "
             "A member's width shows its area, and its colour its largest stress in any load case."

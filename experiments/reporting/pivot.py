@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxswarm.experiments.analysis import Analysis
-from jaxswarm.experiments.plan import Key, TableView
-from jaxswarm.experiments.verdict import VERDICTS
+from jaxswarm.experiments.statistics.analysis import Analysis
+from jaxswarm.experiments.statistics.verdict import VERDICTS
+from jaxswarm.experiments.study.plan import Key, TableView
 
 _HEADINGS = {"std": "std. dev.", "std_evals": "std. dev. of evals", "wilcoxon": "Wilcoxon"}
 # Shown as "none" where no run was feasible, or none reached its target.

@@ -1,9 +1,9 @@
 """Which tables a report has."""
 
-from jaxswarm.experiments import verdict
-from jaxswarm.experiments.analysis import Analysis
-from jaxswarm.experiments.plan import Experiment, TableView
 from jaxswarm.experiments.reporting.pivot import Entry, Table, entries_of, heading, pivot
+from jaxswarm.experiments.statistics import verdict
+from jaxswarm.experiments.statistics.analysis import Analysis
+from jaxswarm.experiments.study.plan import Experiment, TableView
 
 _USUAL = [
     *("best", "median", "mean", "worst", "std", "feasible_rate", "success_rate"),

@@ -7,11 +7,11 @@ import rich.console
 import rich.table
 from rich.text import Text
 
-from jaxswarm.experiments.analysis import Analysis
-from jaxswarm.experiments.plan import Experiment
 from jaxswarm.experiments.reporting import tables
 from jaxswarm.experiments.reporting.pivot import Entry, Table, heading, show
-from jaxswarm.experiments.verdict import VERDICTS
+from jaxswarm.experiments.statistics.analysis import Analysis
+from jaxswarm.experiments.statistics.verdict import VERDICTS
+from jaxswarm.experiments.study.plan import Experiment
 
 _WIDE = 200
 _COLOURS = dict(zip(VERDICTS, ("green", "cyan", "red"), strict=True))

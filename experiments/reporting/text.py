@@ -3,8 +3,8 @@
 import re
 from collections.abc import Iterator, Sequence
 
-from jaxswarm.experiments.entries import printable
 from jaxswarm.experiments.reporting.pivot import Table
+from jaxswarm.experiments.study.crossing import printable
 
 _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",

@@ -2,14 +2,14 @@ import numpy as np
 import pytest
 from typer.testing import CliRunner
 
-from jaxswarm.experiments import cli
-from jaxswarm.experiments.record import Record
+from jaxswarm.experiments.cli import commands
+from jaxswarm.experiments.execution.record import Record
 
 
 @pytest.fixture
 def command():
     """Runs the command line in this process, where compiled programs are shared between tests."""
-    return lambda *words: CliRunner().invoke(cli.app, [str(word) for word in words])
+    return lambda *words: CliRunner().invoke(commands.app, [str(word) for word in words])
 
 
 @pytest.fixture

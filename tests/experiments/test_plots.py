@@ -6,7 +6,8 @@ from PIL import Image
 
 import jaxswarm as jsw
 from jaxswarm import problems
-from jaxswarm.experiments import curves, plots
+from jaxswarm.experiments import plots
+from jaxswarm.experiments.reporting import curves
 
 matplotlib.use("agg")
 

@@ -2,8 +2,8 @@ import jax
 import numpy as np
 import pytest
 
-import jaxswarm
 from jaxswarm import problems
+from jaxswarm.support import precision
 
 
 def test_names_ignore_case_and_leading_zeros():
@@ -24,7 +24,7 @@ def test_tables_of_constants_serve_both_precisions_in_turn(name):
     problem = problems.get(name)
     x = np.random.default_rng(0).uniform(problem.lower, problem.upper)
     evaluate = jax.jit(problem.evaluate)
-    with jaxswarm.precision.scope("float32"):
+    with precision.scope("float32"):
         single = np.hstack(evaluate(x))
     double = np.hstack(evaluate(x))
     assert (single.dtype, double.dtype) == (np.float32, np.float64)

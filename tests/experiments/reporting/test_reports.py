@@ -6,9 +6,10 @@ import xml.etree.ElementTree
 import numpy as np
 import pytest
 
-from jaxswarm.experiments import Study, designs, reporting
-from jaxswarm.experiments.analysis import Analysis
+from jaxswarm.experiments import Study, reporting
+from jaxswarm.experiments.execution import truss_design
 from jaxswarm.experiments.reporting import tables, terminal
+from jaxswarm.experiments.statistics.analysis import Analysis
 from jaxswarm.problems import get
 
 NAMES = [
@@ -124,7 +125,7 @@ def test_each_papers_report_has_its_tables_and_figures(
             violation=1.0 * (cell.problem == "g20"),
             evals_to_target=np.inf if cell.target is None or cell.problem == "g20" else 80,
             stats=dict.fromkeys(["feasible_share", "best_after_restart"], np.ones(cell.runs)),
-            truss=designs.describe(problem, problem.upper),
+            truss=truss_design.describe(problem, problem.upper),
         )
 
     reporting.write(analyse(Study.paper(paper).narrow(problems=problems), make), tmp_path)

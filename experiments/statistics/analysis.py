@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxswarm.experiments import comparisons, summary, verdict
-from jaxswarm.experiments.plan import Cell, Key, Plan
-from jaxswarm.experiments.record import Record
+from jaxswarm.experiments.execution.record import Record
+from jaxswarm.experiments.statistics import rank_tests, summary, verdict
+from jaxswarm.experiments.study.plan import Cell, Key, Plan
 
 
 class Analysis:
@@ -35,7 +35,7 @@ class Analysis:
             for cell in self.cells
         ]
 
-    def ranking(self, experiment: str) -> comparisons.Ranking | None:
+    def ranking(self, experiment: str) -> rank_tests.Ranking | None:
         """Over the problems that every algorithm has finished, if there are any."""
         cells = [cell for cell in self.plan.cells if cell.experiment == experiment]
         algorithms = list(dict.fromkeys(cell.algorithm for cell in cells))
@@ -44,7 +44,7 @@ class Analysis:
             for (name, problem), scores in self._scores.items()
             if name == experiment and len(scores) == len(algorithms)
         }
-        return comparisons.rank(algorithms, complete) if complete else None
+        return rank_tests.rank(algorithms, complete) if complete else None
 
     def caveats(self) -> list[str]:
         """What a reader must know before comparing these results with published ones."""
@@ -71,7 +71,7 @@ class Analysis:
         found = {}
         for place, cells in groups.items():
             records = [self.records[cell.key] for cell in cells]
-            scores = comparisons.scores(records, cells[0].sign, cells[0].target is not None)
+            scores = rank_tests.scores(records, cells[0].sign, cells[0].target is not None)
             found[place] = {c.algorithm: score for c, score in zip(cells, scores, strict=True)}
         return found
 
@@ -82,7 +82,7 @@ class Analysis:
         scores = self._scores[cell.key[:2]]
         if experiment.baseline in scores and cell.algorithm != experiment.baseline:
             pair = scores[cell.algorithm], scores[experiment.baseline]
-            found["wilcoxon"] = comparisons.wilcoxon_symbol(*pair)
+            found["wilcoxon"] = rank_tests.wilcoxon_symbol(*pair)
         if judged := verdict.judge(cell, experiment, record, succeeded, self.paper(cell)):
             found |= {"verdict": judged.word, "verdict_reason": judged.reason}
         return found

@@ -11,16 +11,16 @@ from typing import TYPE_CHECKING
 
 import jax
 
-from jaxswarm.experiments import batches, definitions, hosts
-from jaxswarm.experiments.batches import Batch
-from jaxswarm.experiments.entries import Task
-from jaxswarm.experiments.folder import Folder
-from jaxswarm.experiments.plan import Key, Plan
-from jaxswarm.experiments.progress import counting
-from jaxswarm.experiments.record import Record
+from jaxswarm.experiments.execution import batches, hosts, provenance
+from jaxswarm.experiments.execution.batches import Batch
+from jaxswarm.experiments.execution.folder import Folder
+from jaxswarm.experiments.execution.progress import counting
+from jaxswarm.experiments.execution.record import Record
+from jaxswarm.experiments.study.crossing import Task
+from jaxswarm.experiments.study.plan import Key, Plan
 
 if TYPE_CHECKING:
-    from jaxswarm.experiments.results import Results
+    from jaxswarm.experiments.api.results import Results
 
 # Batches under way at once: while one runs, the next ones are traced and compiled.
 _THREADS = 3
@@ -35,7 +35,7 @@ def run(plan: Plan, tasks: list[Task], out: Path | None, progress: bool | None) 
     with contextlib.ExitStack() as stack:
         records: dict[Key, Record] = {}
         if folder:
-            plan = definitions.described(plan, tasks)
+            plan = provenance.described(plan, tasks)
             plan = stack.enter_context(folder.claimed(plan)) if host == 0 else folder.join(plan)
             records = folder.load_all(plan)
 
@@ -48,8 +48,8 @@ def run(plan: Plan, tasks: list[Task], out: Path | None, progress: bool | None) 
             work.await_imports()
 
         from jaxswarm.experiments import reporting
-        from jaxswarm.experiments.analysis import Analysis
-        from jaxswarm.experiments.results import Results
+        from jaxswarm.experiments.api.results import Results
+        from jaxswarm.experiments.statistics.analysis import Analysis
 
         analysis = Analysis(plan, {cell.key: records[cell.key] for cell in plan.cells})
         if out is not None and host == 0:
@@ -73,7 +73,9 @@ class _Work:
         # The report's libraries load beside the runs. Not in the caller's thread, because an
         # import can swallow Ctrl-C.
         self._loader = threading.Thread(
-            target=importlib.import_module, args=[f"{__package__}.results"], name="jaxswarm imports"
+            target=importlib.import_module,
+            args=["jaxswarm.experiments.api.results"],
+            name="jaxswarm imports",
         )
 
     def finish(self, share: Iterable[Batch], threads: int) -> None:

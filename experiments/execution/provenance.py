@@ -9,8 +9,8 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from jaxswarm.core.part import Part
-from jaxswarm.experiments.entries import ProblemEntry, Task
-from jaxswarm.experiments.plan import Cell, Plan
+from jaxswarm.experiments.study.crossing import ProblemEntry, Task
+from jaxswarm.experiments.study.plan import Cell, Plan
 from jaxswarm.run import identity
 
 

@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from jaxswarm.experiments import reporting
-from jaxswarm.experiments.analysis import Analysis
-from jaxswarm.experiments.comparisons import Ranking
-from jaxswarm.experiments.folder import Folder
-from jaxswarm.experiments.record import Record
+from jaxswarm.experiments.execution.folder import Folder
+from jaxswarm.experiments.execution.record import Record
 from jaxswarm.experiments.reporting import terminal
+from jaxswarm.experiments.statistics.analysis import Analysis
+from jaxswarm.experiments.statistics.rank_tests import Ranking
 from jaxswarm.support import checks
 
 

@@ -36,8 +36,9 @@ def plainly(command: Callable[..., None]) -> Callable[..., None]:
 def _describe(error: Exception) -> str:
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
-    ours = (Path(jaxswarm.__file__).parent, Path(__file__).parent.parent.resolve() / "problems")
-    libraries = (*ours, Path(__file__).parent, *map(Path, sysconfig.get_paths().values()))
+    experiments = Path(__file__).parents[1]
+    ours = (Path(jaxswarm.__file__).parent, experiments, experiments.parent.resolve() / "problems")
+    libraries = (*ours, *map(Path, sysconfig.get_paths().values()))
     frames = [
         frame
         for frame in traceback.extract_tb(error.__traceback__)
@@ -54,7 +55,7 @@ def _describe(error: Exception) -> str:
 
 
 def _end(message: str, error: BaseException, code: int) -> NoReturn:
-    from jaxswarm.experiments.entries import printable
+    from jaxswarm.experiments.study.crossing import printable
 
     if os.environ.get("JAXSWARM_TRACEBACK"):
         traceback.print_exception(error)

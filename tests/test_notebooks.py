@@ -9,7 +9,7 @@ import nbclient
 import nbformat
 import pytest
 
-FOLDER = Path(__file__).parents[2] / "notebooks"
+FOLDER = Path(__file__).parents[1] / "notebooks"
 
 
 def read(letter):

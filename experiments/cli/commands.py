@@ -12,11 +12,11 @@ import typer
 from typer import Argument, Option
 
 from jaxswarm import __version__
-from jaxswarm.experiments import errors
+from jaxswarm.experiments.cli import errors
 from jaxswarm.support import checks
 
 if TYPE_CHECKING:
-    from jaxswarm.experiments.results import Results
+    from jaxswarm.experiments.api.results import Results
 
 app = typer.Typer(
     help="Particle swarm optimisation under constraints, in JAX.",
@@ -113,7 +113,7 @@ def solve(
     progress: Progress = None,
 ) -> None:
     """Solve one problem. A Python file that is named is run."""
-    from jaxswarm.experiments import single
+    from jaxswarm.experiments.cli import solve_command
 
     options = {
         **{"runs": runs, "max_evals": max_evals, "seed": seed, "precision": precision},
@@ -122,7 +122,7 @@ def solve(
     }
     given = {name: value for name, value in options.items() if value is not None}
     sizes = {} if dim is None else {"dim": dim}
-    single.solve(problem, sizes, algorithm, setting or [], given, as_json, draw)
+    solve_command.solve(problem, sizes, algorithm, setting or [], given, as_json, draw)
 
 
 @errors.plainly
@@ -141,8 +141,8 @@ def _study_command(
     num_processes: Processes = None,
     process_id: ProcessId = None,
 ) -> None:
-    from jaxswarm.experiments import hosts
-    from jaxswarm.experiments.study import Study
+    from jaxswarm.experiments.api.study import Study
+    from jaxswarm.experiments.execution import hosts
 
     # Before the study is read: JAX must meet the other hosts before it computes anything.
     is_first = hosts.connect(coordinator, num_processes, process_id)
@@ -177,7 +177,7 @@ app.command("study", help="Run a TOML study file, and any Python file that it na
 @errors.plainly
 def report(folder: Annotated[Path, Argument(metavar="DIR")]) -> None:
     """Write a result folder's tables and report again, without rerunning."""
-    from jaxswarm.experiments import results
+    from jaxswarm.experiments.api import results
 
     _show(results.report(folder), folder)
 
@@ -246,7 +246,3 @@ def main() -> None:
         if isinstance(end.code, int) and end.code and (busy or jax.distributed.is_initialized()):
             errors.exit_now(end.code)
         raise
-
-
-if __name__ == "__main__":
-    main()

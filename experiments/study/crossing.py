@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxswarm.core.algorithm import Algorithm
-from jaxswarm.experiments.plan import Cell, Experiment
+from jaxswarm.experiments.study.plan import Cell, Experiment
 from jaxswarm.problem import Problem
 from jaxswarm.support import checks
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from jaxswarm.experiments import published
-from jaxswarm.experiments.plan import Cell, Experiment
-from jaxswarm.experiments.record import Record
+from jaxswarm.experiments.execution.record import Record
+from jaxswarm.experiments.study import published
+from jaxswarm.experiments.study.plan import Cell, Experiment
 
 # The built-in studies judge about 300 cells: at 1%, about three would differ by chance.
 LEVEL = 0.001

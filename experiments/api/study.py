@@ -6,16 +6,17 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from jaxswarm.core.algorithm import Algorithm
-from jaxswarm.experiments import entries, papers, studyfile
-from jaxswarm.experiments.entries import AlgorithmEntry, ProblemEntry, Task
-from jaxswarm.experiments.plan import Experiment, Plan
-from jaxswarm.experiments.sources import Sources, is_built_in
+from jaxswarm.experiments import papers
+from jaxswarm.experiments.study import crossing, study_file
+from jaxswarm.experiments.study.crossing import AlgorithmEntry, ProblemEntry, Task
+from jaxswarm.experiments.study.loader import Sources, is_built_in
+from jaxswarm.experiments.study.plan import Experiment, Plan
 from jaxswarm.problem import Problem
 from jaxswarm.support import checks
 from jaxswarm.support.precision import PRECISIONS
 
 if TYPE_CHECKING:
-    from jaxswarm.experiments.results import Results
+    from jaxswarm.experiments.api.results import Results
 
 
 class Study:
@@ -33,14 +34,14 @@ class Study:
         problems: Iterable[str | Problem] | Mapping[str, str | Problem],
         algorithms: Iterable[str | Algorithm] | Mapping[str, str | Algorithm],
         *,
-        runs: int = studyfile.RUNS,
-        max_evals: int = studyfile.MAX_EVALS,
+        runs: int = study_file.RUNS,
+        max_evals: int = study_file.MAX_EVALS,
         seed: int = 0,
         precision: str = "float64",
         title: str = "Study",
         baseline: str | None = None,
         targets: Mapping[str, float] | None = None,
-        success_tolerance: float = studyfile.SUCCESS_TOLERANCE,
+        success_tolerance: float = study_file.SUCCESS_TOLERANCE,
     ) -> None:
         sources = Sources()
         posed = [ProblemEntry(*e) for e in _labelled(problems, Problem, sources.problem)]
@@ -59,11 +60,11 @@ class Study:
             name="main",
             runs=checks.whole_number("runs", runs, least=1),
             max_evals=checks.whole_number("max_evals", max_evals, least=1),
-            baseline=entries.printable(baseline),
+            baseline=crossing.printable(baseline),
         )
-        self._tasks = entries.cross(experiment, posed, methods)
+        self._tasks = crossing.cross(experiment, posed, methods)
         self._plan = Plan(
-            title=entries.printable(str(title)),
+            title=crossing.printable(str(title)),
             success_tolerance=float(success_tolerance),
             experiments=[experiment],
             cells=[task.cell for task in self._tasks],
@@ -79,7 +80,7 @@ class Study:
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Study":
         """Read a study file. Any Python file that it names is run."""
-        return cls._of(*studyfile.load(Path(path)))
+        return cls._of(*study_file.load(Path(path)))
 
     @classmethod
     def paper(cls, name: str) -> "Study":
@@ -101,7 +102,7 @@ class Study:
         for what, wanted in (("problem", problems), ("algorithm", algorithms)):
             if wanted is not None:
                 names = {getattr(t.cell, what): getattr(t, what).name for t in self._tasks}
-                chosen = entries.select(wanted, names, what)
+                chosen = crossing.select(wanted, names, what)
                 tasks = [task for task in tasks if getattr(task.cell, what) in chosen]
         if not tasks:
             raise ValueError("the study runs none of these algorithms on these problems")
@@ -128,7 +129,7 @@ class Study:
         self, out: str | os.PathLike[str] | None = None, *, progress: bool | None = None
     ) -> "Results":
         """Run the study. With `out`, save each cell there, resume, and write the report."""
-        from jaxswarm.experiments import runner
+        from jaxswarm.experiments.execution import runner
 
         return runner.run(self._plan, self._tasks, None if out is None else Path(out), progress)
 
@@ -148,12 +149,12 @@ def grid(algorithm: Any, /, **settings: Any) -> dict[str, Algorithm]:
         if isinstance(values, list | tuple | range) or getattr(values, "ndim", 0) == 1
     }
     sources, found = Sources(), {}
-    for point in entries.grid_points(axes):
+    for point in crossing.grid_points(axes):
         if isinstance(algorithm, str):
             name, variant = sources.algorithm(algorithm, settings | point)
         else:
             name, variant = getattr(algorithm, "__name__", "grid"), algorithm(**settings | point)
-        found[entries.with_settings(name, point)] = variant
+        found[crossing.with_settings(name, point)] = variant
     return found
 
 

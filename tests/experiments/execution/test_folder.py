@@ -11,11 +11,12 @@ import pytest
 
 import jaxswarm as jsw
 from jaxswarm import problems
-from jaxswarm.experiments import Study, batches, grid, record, report
-from jaxswarm.experiments.folder import Folder
+from jaxswarm.experiments import Study, grid, report
+from jaxswarm.experiments.execution import batches, record
+from jaxswarm.experiments.execution.folder import Folder
 
 pytestmark = pytest.mark.usefixtures("no_figures")
-SAMPLE = Path(__file__).parent / "samples" / "folder-1"
+SAMPLE = Path(__file__).parents[1] / "samples" / "folder-1"
 SIZES = {"runs": 4, "max_evals": 500}
 
 

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jaxswarm.experiments import published, verdict
-from jaxswarm.experiments.plan import Cell, Experiment
+from jaxswarm.experiments.statistics import verdict
+from jaxswarm.experiments.study import published
+from jaxswarm.experiments.study.plan import Cell, Experiment
 
 PAPER = Experiment(name="main", runs=30, max_evals=100)
 NOISE = stats.zscore(np.random.default_rng(0).normal(size=30), ddof=1)

@@ -5,7 +5,7 @@ import io
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
 
-from jaxswarm.experiments.plan import Published
+from jaxswarm.experiments.study.plan import Published
 from jaxswarm.support.textfile import read_text
 
 _KEYS = ("experiment", "problem", "algorithm")

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from jaxswarm import algorithms
-from jaxswarm.experiments.entries import printable
-from jaxswarm.experiments.sources import Sources
+from jaxswarm.experiments.study.crossing import printable
+from jaxswarm.experiments.study.loader import Sources
 from jaxswarm.problem import Problem
 from jaxswarm.problems import truss
 from jaxswarm.result import Result

@@ -10,9 +10,10 @@ from typing import Annotated, Any, TypeVar
 
 import pydantic
 
-from jaxswarm.experiments import entries, schema
-from jaxswarm.experiments.entries import AlgorithmEntry, ProblemEntry, Task, printable
-from jaxswarm.experiments.plan import (
+from jaxswarm.experiments.study import crossing, validation
+from jaxswarm.experiments.study.crossing import AlgorithmEntry, ProblemEntry, Task, printable
+from jaxswarm.experiments.study.loader import Sources, is_built_in
+from jaxswarm.experiments.study.plan import (
     STATISTICS,
     Experiment,
     FigureView,
@@ -21,9 +22,8 @@ from jaxswarm.experiments.plan import (
     TableView,
     View,
 )
-from jaxswarm.experiments.published import read_published
-from jaxswarm.experiments.schema import Count, Model, OneOrMore, Whole
-from jaxswarm.experiments.sources import Sources, is_built_in
+from jaxswarm.experiments.study.published import read_published
+from jaxswarm.experiments.study.validation import Count, Model, OneOrMore, Whole
 from jaxswarm.support import checks
 from jaxswarm.support.precision import PRECISIONS
 from jaxswarm.support.textfile import read_text
@@ -99,7 +99,7 @@ def load(path: Path) -> tuple[Plan, list[Task]]:
             raise ValueError("its lists are nested too deeply") from None
         if isinstance(content.get("format"), int) and content["format"] > FORMAT:
             raise ValueError(f"format {content['format']} needs a newer jaxswarm")
-        return _build(schema.read(_File, content), path)
+        return _build(validation.read(_File, content), path)
 
 
 @contextlib.contextmanager
@@ -143,7 +143,7 @@ def _build(file: _File, path: Path) -> tuple[Plan, list[Task]]:
             reference=part.reference and _lookup(part.reference, others, "reference"),
         )
         experiments.append(experiment)
-        tasks += entries.cross(experiment, problems, algorithms)
+        tasks += crossing.cross(experiment, problems, algorithms)
 
     keys = [task.cell.key for task in tasks]
     with _within(str(file.published)):
@@ -180,7 +180,7 @@ def _problems(part: _Experiment, sources: Sources, tolerance: float) -> list[Pro
                 if problem.best_known is None:
                     raise ValueError(f"stop_on_success needs a best_known or a target for {name}")
                 target = problem.best_known + problem.sign * tolerance
-        label = entry.label or entries.with_settings(name, entry.settings)
+        label = entry.label or crossing.with_settings(name, entry.settings)
         found.append(
             ProblemEntry(label, name, problem, is_built_in(entry.name), target, entry.log_scale)
         )
@@ -191,10 +191,10 @@ def _algorithms(part: _Experiment, sources: Sources) -> list[AlgorithmEntry]:
     found = []
     for number, entry in enumerate(part.algorithms, start=1):
         with _within(f"algorithms[{number}]", entry):
-            for point in entries.grid_points(entry.grid):
+            for point in crossing.grid_points(entry.grid):
                 name, algorithm = sources.algorithm(entry.name, entry.settings | point)
-                label = entry.label or entries.with_settings(name, entry.settings)
-                found.append(AlgorithmEntry(entries.with_settings(label, point), name, algorithm))
+                label = entry.label or crossing.with_settings(name, entry.settings)
+                found.append(AlgorithmEntry(crossing.with_settings(label, point), name, algorithm))
     return found
 
 

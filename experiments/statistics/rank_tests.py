@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from jaxswarm.experiments.record import Record
+from jaxswarm.experiments.execution.record import Record
 
 # Differences below this share of the values are rounding, and count as ties.
 _ROUNDING = 1e-13

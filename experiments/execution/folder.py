@@ -10,10 +10,11 @@ from pathlib import Path
 
 import filelock
 
-from jaxswarm.experiments import record, schema
-from jaxswarm.experiments.definitions import continuing, definition, difference, digest
-from jaxswarm.experiments.plan import Cell, Plan
-from jaxswarm.experiments.record import Record
+from jaxswarm.experiments.execution import record
+from jaxswarm.experiments.execution.provenance import continuing, definition, difference, digest
+from jaxswarm.experiments.execution.record import Record
+from jaxswarm.experiments.study import validation
+from jaxswarm.experiments.study.plan import Cell, Plan
 from jaxswarm.support.storage import write_atomic
 
 FORMAT = 1
@@ -118,7 +119,7 @@ class Folder:
             if stored["format"] <= FORMAT:
                 if stored["checksum"] != digest(stored["plan"]):
                     raise ValueError("checksum")
-                return schema.read(Plan, stored["plan"])
+                return validation.read(Plan, stored["plan"])
         except (ValueError, KeyError, TypeError, RecursionError):
             raise ValueError(f"{self._manifest} is damaged, or jaxswarm did not write it") from None
         raise ValueError(

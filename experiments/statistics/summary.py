@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxswarm.experiments.plan import Cell
-from jaxswarm.experiments.record import Record
-from jaxswarm.experiments.verdict import log10
+from jaxswarm.experiments.execution.record import Record
+from jaxswarm.experiments.statistics.verdict import log10
+from jaxswarm.experiments.study.plan import Cell
 
 
 def successes(cell: Cell, record: Record, tolerance: float) -> np.ndarray | None:

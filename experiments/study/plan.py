@@ -2,7 +2,7 @@
 
 from typing import Any, Literal
 
-from jaxswarm.experiments.schema import Count, Model, Whole
+from jaxswarm.experiments.study.validation import Count, Model, Whole
 
 Key = tuple[str, str, str]  # experiment, problem, algorithm
 

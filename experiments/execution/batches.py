@@ -9,10 +9,10 @@ import jaxlib
 import numpy as np
 
 import jaxswarm
-from jaxswarm.experiments import designs
-from jaxswarm.experiments.entries import Task
-from jaxswarm.experiments.plan import Cell, Plan
-from jaxswarm.experiments.record import Record
+from jaxswarm.experiments.execution import truss_design
+from jaxswarm.experiments.execution.record import Record
+from jaxswarm.experiments.study.crossing import Task
+from jaxswarm.experiments.study.plan import Cell, Plan
 from jaxswarm.parts.blend import blend
 from jaxswarm.run.job import make_job
 from jaxswarm.run.machine import cores, devices
@@ -113,7 +113,7 @@ def compute(plan: Plan, batch: Batch, should_stop: Callable[[], bool]) -> list[R
                 history_fun=result.history.fun,
                 history_violation=result.history.violation,
                 stats={name: found for name, found in result.stats.items() if found.ndim == 1},
-                truss=designs.describe(problem, x[result.best.run]),
+                truss=truss_design.describe(problem, x[result.best.run]),
                 about={"machine": _machine()},
             )
         )

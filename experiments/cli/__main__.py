@@ -1,0 +1,3 @@
+from jaxswarm.experiments.cli import main
+
+main()

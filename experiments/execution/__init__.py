@@ -1,0 +1,1 @@
+"""Running a study: batches of cells, several hosts, and the result folder."""

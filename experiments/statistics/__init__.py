@@ -1,0 +1,1 @@
+"""Summaries of cells, rank tests between them, and verdicts against a paper."""

@@ -11,6 +11,7 @@ from jaxswarm.experiments.execution.record import Record
 from jaxswarm.experiments.reporting import terminal
 from jaxswarm.experiments.statistics.analysis import Analysis
 from jaxswarm.experiments.statistics.rank_tests import Ranking
+from jaxswarm.experiments.study.plan import Key, Plan
 from jaxswarm.support import checks
 
 
@@ -62,8 +63,15 @@ def report(folder: str | os.PathLike[str]) -> Results:
     store.read_plan()  # before the lock, whose file must not be left in a stranger's folder
     with store.locked():
         plan = store.read_plan()
-        analysis = Analysis(plan, store.load_all(plan))
-        if not analysis.cells:
+        records = store.load_all(plan)
+        if not records:
             raise ValueError(f"{folder} has no finished cell yet; run its study again")
-        reporting.write(analysis, store.path)
+        return conclude(plan, records, store.path)
+
+
+def conclude(plan: Plan, records: dict[Key, Record], folder: Path | None) -> Results:
+    """Analyse finished cells, and write their report if there is a folder for it."""
+    analysis = Analysis(plan, records)
+    if folder is not None:
+        reporting.write(analysis, folder)
     return Results(analysis)

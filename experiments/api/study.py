@@ -5,6 +5,8 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import jax
+
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.experiments import papers
 from jaxswarm.experiments.study import crossing, study_file
@@ -131,7 +133,11 @@ class Study:
         """Run the study. With `out`, save each cell there, resume, and write the report."""
         from jaxswarm.experiments.execution import runner
 
-        return runner.run(self._plan, self._tasks, None if out is None else Path(out), progress)
+        folder, reader = None if out is None else Path(out), f"{__package__}.results"
+        with runner.finished(self._plan, self._tasks, folder, progress, reader) as (plan, records):
+            from jaxswarm.experiments.api.results import conclude
+
+            return conclude(plan, records, folder if jax.process_index() == 0 else None)
 
     def __repr__(self) -> str:
         return f"Study({self._plan.title!r}, {len(self._tasks)} cells)"

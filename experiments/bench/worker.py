@@ -6,6 +6,7 @@ returns the work to time: a function that gives the best feasible value of each 
 
 import ctypes
 import json
+import runpy
 import subprocess
 import sys
 import time
@@ -214,11 +215,9 @@ def self_adaptive(problem: str, seeds: list[int], max_evals: int, target: float)
 
 def replicate(max_evals: int) -> Work:
     def work() -> Any:
-        from jaxswarm.experiments.cli import main
-
         sys.argv[1:] = ["replicate", "psoepc", "--out", "table", "--max-evals", str(max_evals)]
         try:
-            main()
+            runpy.run_module("jaxswarm.experiments.cli", run_name="__main__")
         except SystemExit as stop:
             if stop.code:
                 raise

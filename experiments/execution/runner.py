@@ -5,9 +5,8 @@ import contextlib
 import importlib
 import queue
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import jax
 
@@ -19,14 +18,18 @@ from jaxswarm.experiments.execution.record import Record
 from jaxswarm.experiments.study.crossing import Task
 from jaxswarm.experiments.study.plan import Key, Plan
 
-if TYPE_CHECKING:
-    from jaxswarm.experiments.api.results import Results
-
 # Batches under way at once: while one runs, the next ones are traced and compiled.
 _THREADS = 3
 
 
-def run(plan: Plan, tasks: list[Task], out: Path | None, progress: bool | None) -> "Results":
+@contextlib.contextmanager
+def finished(
+    plan: Plan, tasks: list[Task], out: Path | None, progress: bool | None, preload: str
+) -> Iterator[tuple[Plan, dict[Key, Record]]]:
+    """Compute what is missing, and give the plan with every cell while the folder is still held.
+
+    The module `preload` is imported beside the runs.
+    """
     host, host_count = jax.process_index(), jax.process_count()
     if host_count > 1 and out is None:
         raise ValueError("a study on several hosts needs a result folder that they share")
@@ -40,21 +43,13 @@ def run(plan: Plan, tasks: list[Task], out: Path | None, progress: bool | None) 
             records = folder.load_all(plan)
 
         with counting(len(records), len(tasks), progress if host == 0 else False) as advance:
-            work = _Work(plan, folder, records, advance)
+            work = _Work(plan, folder, records, advance, preload)
             # An outside simulator may not bear being called from several threads.
             threads = _THREADS if all(task.problem.problem.traceable for task in tasks) else 1
             for share in hosts.in_turn(batches.group(tasks), host, host_count):
                 work.finish(share, threads)
             work.await_imports()
-
-        from jaxswarm.experiments import reporting
-        from jaxswarm.experiments.api.results import Results
-        from jaxswarm.experiments.statistics.analysis import Analysis
-
-        analysis = Analysis(plan, {cell.key: records[cell.key] for cell in plan.cells})
-        if out is not None and host == 0:
-            reporting.write(analysis, out)
-    return Results(analysis)
+        yield plan, {cell.key: records[cell.key] for cell in plan.cells}
 
 
 class _Work:
@@ -66,6 +61,7 @@ class _Work:
         folder: Folder | None,
         records: dict[Key, Record],
         advance: Callable[[], None],
+        preload: str,
     ) -> None:
         self._plan, self._folder, self._records, self._advance = plan, folder, records, advance
         self._stopped = threading.Event()
@@ -74,7 +70,7 @@ class _Work:
         # import can swallow Ctrl-C.
         self._loader = threading.Thread(
             target=importlib.import_module,
-            args=["jaxswarm.experiments.api.results"],
+            args=[preload],
             name="jaxswarm imports",
         )
 

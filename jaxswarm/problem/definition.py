@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxswarm.problem import calls
 from jaxswarm.problem.discrete import read_discrete
+from jaxswarm.problem.untraced import evaluate_on_host
 from jaxswarm.problem.variables import read_bounds
 from jaxswarm.support import checks, precision
 
@@ -172,8 +173,6 @@ class Problem:
         if flat.ndim != 1:
             raise ValueError(f"evaluate takes one point; got shape {flat.shape}")
         if not self.traceable:
-            from jaxswarm.problem.untraced import evaluate_on_host
-
             fun, ineq, eq = evaluate_on_host(self, flat[None])
             return fun[0], ineq[0], eq[0]
         if in_jax or checks.is_traced(self):

@@ -1,16 +1,24 @@
 """Evaluating functions that JAX cannot trace: NumPy code and outside simulators."""
 
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from jaxswarm.problem.calls import ROLES, read_values, scalar
-from jaxswarm.problem.definition import Problem
 
 Values = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
-def _call(problem: Problem, role: str, flat: np.ndarray) -> list[np.ndarray]:
+class Functions(Protocol):
+    """What evaluating needs of a problem, beside a function for each role."""
+
+    args: tuple[Any, ...]
+    vectorized: bool
+
+    def unflatten(self, x: Any) -> Any: ...
+
+
+def _call(problem: Functions, role: str, flat: np.ndarray) -> list[np.ndarray]:
     function = getattr(problem, role)
     if function is None:
         return []
@@ -29,7 +37,7 @@ def _call(problem: Problem, role: str, flat: np.ndarray) -> list[np.ndarray]:
     return [np.array(piece, np.float64) for piece in read_values(role, values, np)]
 
 
-def _at_one_point(problem: Problem, flat: np.ndarray) -> Values:
+def _at_one_point(problem: Functions, flat: np.ndarray) -> Values:
     fun, ineq, eq = (_call(problem, role, flat) for role in ROLES)
     ineq_row, eq_row = (np.concatenate([[], *map(np.ravel, pieces)]) for pieces in (ineq, eq))
     return scalar(fun), ineq_row, eq_row
@@ -45,7 +53,7 @@ def _columns(role: str, pieces: list[np.ndarray], count: int) -> np.ndarray:
     return np.column_stack([np.zeros((count, 0)), *(piece.reshape(count, -1) for piece in pieces)])
 
 
-def evaluate_on_host(problem: Problem, points: Any, done: list[Values] | None = None) -> Values:
+def evaluate_on_host(problem: Functions, points: Any, done: list[Values] | None = None) -> Values:
     """The objective, inequalities and equalities of flat points, with one row for each point.
 
     Values are added to `done` point by point, so that they outlive an interruption.

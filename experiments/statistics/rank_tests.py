@@ -16,6 +16,10 @@ _ROUNDING = 1e-13
 ENOUGH_PROBLEMS = 10
 # A large grid has too many pairs to read, so only those with the best-ranked are tested.
 _ALL_PAIRS_UP_TO = 20
+# Above this many differences the normal approximation is good, and the exact sum slow.
+_EXACT_UP_TO = 200
+# Rank vectors that the exact form of Friedman's test may visit: a fraction of a second.
+_EXACT_FRIEDMAN_WORK = 300_000
 
 
 def scores(records: Sequence[Record], sign: float, has_target: bool = False) -> np.ndarray:
@@ -48,10 +52,43 @@ def signed_rank(first: np.ndarray, second: np.ndarray) -> tuple[float, float]:
     differences = (first - second)[first != second]
     if differences.size == 0:
         return 1.0, 0.0
-    sizes = np.abs(differences)
-    exact = differences.size <= 50 and np.unique(sizes).size == sizes.size
-    p = stats.wilcoxon(differences, method="exact" if exact else "approx").pvalue
-    return float(p), float(np.sign(np.sum(np.sign(differences) * stats.rankdata(sizes))))
+    ranks = stats.rankdata(np.abs(differences))
+    if differences.size <= _EXACT_UP_TO:
+        p = _exact_signed_rank(ranks, differences > 0)
+    else:
+        p = stats.wilcoxon(differences, method="approx").pvalue
+    return float(p), float(np.sign(np.sign(differences) @ ranks))
+
+
+def _exact_signed_rank(ranks: np.ndarray, positive: np.ndarray) -> float:
+    """The share of all assignments of signs that are as extreme. SciPy's table allows no ties."""
+    doubled = np.rint(2 * ranks).astype(int)  # tied ranks may be halves
+    chances = np.zeros(doubled.sum() + 1)
+    chances[0] = 1
+    for step in doubled:
+        chances = (chances + np.roll(chances, step)) / 2
+    smaller = min(doubled[positive].sum(), doubled[~positive].sum())
+    return min(1.0, 2 * chances[: smaller + 1].sum())
+
+
+def friedman(blocks: np.ndarray) -> float:
+    """Friedman's p-value for a table of shape (algorithms, blocks), exact where it is small."""
+    if (blocks == blocks[0]).all():
+        return 1.0
+    doubled = np.rint(2 * stats.rankdata(blocks, axis=0)).astype(int)
+    # The chance of each vector of rank sums, sorted because the algorithms are interchangeable.
+    sums, work = np.zeros((1, len(blocks)), int), 0
+    chances: np.ndarray = np.ones(1)
+    for block in doubled.T:
+        work += len(sums) * math.factorial(len(blocks))
+        if work > _EXACT_FRIEDMAN_WORK:
+            return float(stats.friedmanchisquare(*blocks).pvalue)
+        orders = np.array(list(set(itertools.permutations(block))))
+        reached = np.sort(sums[:, None] + orders, axis=-1).reshape(-1, len(blocks))
+        sums, which = np.unique(reached, axis=0, return_inverse=True)
+        chances = np.bincount(which.ravel(), np.repeat(chances / len(orders), len(orders)))
+    as_extreme = np.sum(sums**2, axis=1) >= np.sum(doubled.sum(axis=1) ** 2)
+    return min(1.0, float(chances[as_extreme].sum()))
 
 
 def wilcoxon_symbol(score: np.ndarray, baseline: np.ndarray) -> str:
@@ -95,10 +132,7 @@ def rank(algorithms: Sequence[str], by_problem: Mapping[str, np.ndarray]) -> Ran
     )
     mean_ranks = stats.rankdata(blocks, axis=0).mean(axis=1)
 
-    friedman_p = None
-    if len(algorithms) > 2 and blocks.shape[1] > 1:
-        all_tied = (blocks == blocks[0]).all()
-        friedman_p = 1.0 if all_tied else float(stats.friedmanchisquare(*blocks).pvalue)
+    friedman_p = friedman(blocks) if len(algorithms) > 2 and blocks.shape[1] > 1 else None
     order = np.argsort(mean_ranks, kind="stable")
     tests = []
     pair_count = math.comb(len(order), 2)

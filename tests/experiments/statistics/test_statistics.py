@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -65,7 +67,9 @@ def test_friedman_follows_scipy(problems, runs, blocks):
     scores = dict(enumerate(table.reshape(3, problems, runs).transpose(1, 0, 2)))
     ranking = rank_tests.rank("abc", scores)
     assert ranking.blocks == blocks and ranking.mean_ranks["a"] == 3
-    assert ranking.friedman_p == pytest.approx(stats.friedmanchisquare(*table).pvalue)
+    assert ranking.friedman_p == rank_tests.friedman(table)
+    large = np.random.default_rng(4).normal(size=(6, 30))
+    assert rank_tests.friedman(large) == pytest.approx(stats.friedmanchisquare(*large).pvalue)
     assert {pair[:2] for pair in ranking.pairs if pair.p_holm < 0.05} == {("b", "a"), ("c", "a")}
 
 
@@ -79,3 +83,19 @@ def test_a_large_grid_pairs_only_its_best_but_corrects_for_all_pairs():
     pairs = rank_tests.rank([str(n) for n in range(25)], {"p": table}).pairs
     assert [pair.first for pair in pairs] == ["0"] * 24
     assert min(pair.p_holm for pair in pairs) == pytest.approx(300 * min(p.p for p in pairs))
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_small_tied_samples_get_exact_p_values(seed):
+    assert rank_tests.signed_rank(np.ones(4), np.zeros(4)) == (0.125, 1)
+    random = np.random.default_rng(seed)
+    differences = random.choice([-2.0, -1, 1, 2, 3], 9)
+    exact = stats.wilcoxon(differences, method=stats.PermutationMethod(n_resamples=np.inf)).pvalue
+    assert rank_tests.signed_rank(differences, 0 * differences)[0] == pytest.approx(exact)
+
+    table = random.integers(3, size=(3, 4))
+    ranks = stats.rankdata(table, axis=0)
+    shuffles = itertools.product(*map(itertools.permutations, ranks.T))
+    spreads = np.array([np.sum(np.sum(shuffle, axis=0) ** 2) for shuffle in shuffles])
+    expected = np.mean(spreads >= np.sum(ranks.sum(axis=1) ** 2))
+    assert rank_tests.friedman(table) == pytest.approx(expected)

@@ -3,20 +3,9 @@
 import re
 from collections.abc import Iterator, Sequence
 
+from jaxswarm.experiments.reporting.latex import escape
 from jaxswarm.experiments.reporting.pivot import Table
 from jaxswarm.experiments.study.crossing import printable
-
-_LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    # After a line break, these two would be read as its options.
-    "[": "{[}",
-    "*": "{*}",
-}
 
 
 def lines(table: Table) -> tuple[list[str], list[list[str]], int]:
@@ -59,21 +48,16 @@ def markdown(title: str, caveats: Sequence[str], tables: Sequence[Table]) -> str
     return "\n\n".join(filter(None, parts)) + "\n"
 
 
-def _latex(text: str) -> str:
-    escaped = "".join(_LATEX.get(character, character) for character in printable(text))
-    return re.sub(r"-(?=-)", "-{}", escaped)
-
-
 def latex(caveats: Sequence[str], tables: Sequence[Table]) -> str:
-    parts = [r"% Needs \usepackage{booktabs,longtable}."]
+    parts = [r"% Needs \usepackage{amsmath,amssymb,booktabs,longtable}."]
     for table in tables:
         header, rows, labels = lines(table)
-        head, *body = (" & ".join(map(_latex, row)) + r" \\" for row in (header, *rows))
+        head, *body = (" & ".join(map(escape, row)) + r" \\" for row in (header, *rows))
         caption = " ".join(filter(None, [f"{table.title}.", table.note, *caveats]))
         parts += [
             "",
             rf"\begin{{longtable}}{{{'l' * labels}{'r' * (len(header) - labels)}}}",
-            rf"\caption{{{_latex(caption)}}} \\",
+            rf"\caption{{{escape(caption)}}} \\",
             *(r"\toprule", head, r"\midrule", r"\endhead", *body, r"\bottomrule"),
             r"\end{longtable}",
         ]

@@ -1,11 +1,10 @@
 """Labelled problems and algorithms, and the cells that crossing them makes."""
 
 import itertools
+import math
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.experiments.study.plan import Cell, Experiment
@@ -52,16 +51,21 @@ def with_settings(name: str, settings: Mapping[str, Any]) -> str:
     return " ".join([name, *parts])
 
 
-def grid_points(axes: Mapping[str, Iterable[Any]]) -> Iterator[dict[str, Any]]:
+def grid_points(axes: Mapping[str, Sequence[Any]]) -> Iterator[dict[str, Any]]:
     """Every combination of the values."""
+    size = math.prod(len(values) for values in axes.values())
+    if not 0 < size <= MAX_CELLS:
+        raise ValueError(f"a grid must have 1 to {MAX_CELLS:,} points; this one has {size:,}")
     lists = {
         name: [v.item() if getattr(v, "ndim", None) == 0 else v for v in values]
         for name, values in axes.items()
     }
-    size = np.prod([float(len(values)) for values in lists.values()])
-    if not 0 < size <= MAX_CELLS:
-        raise ValueError(f"a grid must have 1 to {MAX_CELLS:,} points; this one has {size:,.0f}")
     return (dict(zip(lists, point, strict=True)) for point in itertools.product(*lists.values()))
+
+
+def check_size(cells: int) -> None:
+    if cells > MAX_CELLS:
+        raise ValueError(f"a study may have at most {MAX_CELLS:,} cells; this one has {cells:,}")
 
 
 def cross(
@@ -78,8 +82,7 @@ def cross(
             if label in seen:
                 raise ValueError(f"two {what}s are called {label!r}; give each a label of its own")
             seen.add(label)
-    if len(problems) * len(algorithms) > MAX_CELLS:
-        raise ValueError(f"a study may have at most {MAX_CELLS:,} cells")
+    check_size(len(problems) * len(algorithms))
     return [
         Task(
             Cell(

@@ -1,12 +1,11 @@
 """Published figures: reading their table, and the values that a printed number stands for."""
 
-import csv
-import io
+import re
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
 
+from jaxswarm.experiments.study import spreadsheet
 from jaxswarm.experiments.study.plan import Published
-from jaxswarm.support.textfile import read_text
 
 _KEYS = ("experiment", "problem", "algorithm")
 _JUDGED = (
@@ -36,31 +35,29 @@ def rate(printed: str) -> float:
 
 def read_published(path: Path) -> list[Published]:
     """Read a CSV file with a row per problem and algorithm, and a column per statistic."""
-    text = io.StringIO(read_text(path))
-    lines = [line for line in text if line.strip() and not line.startswith("#")]
-    reader = csv.DictReader(lines, delimiter=max(",;\t", key="".join(lines[:1]).count))
+    rows, separator = spreadsheet.read_rows(path, ("problem", "algorithm"))
     try:
-        reader.fieldnames = ["_".join(name.lower().split()) for name in reader.fieldnames or []]
-        if not {"problem", "algorithm"} <= set(reader.fieldnames):
-            raise ValueError(
-                "the first line must name the columns, among them problem and algorithm"
-            )
-        return [row for row in map(_read_row, reader) if row is not None]
-    except (ValueError, csv.Error) as error:
+        numbers = (_signed(text) for row in rows for name, text in row.items() if name not in _KEYS)
+        mark = spreadsheet.decimal_mark(numbers, separator)
+        return [_read_row(row, mark) for row in rows]
+    except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
 
 
-def _read_row(row: dict[str, str]) -> Published | None:
-    if None in row:
-        raise ValueError(f"the row of {row['problem']} has more fields than there are columns")
-    figures = {name: text.strip() for name, text in row.items() if text and text.strip()}
-    if not figures:
-        return None
-    experiment, problem, algorithm = (figures.pop(name, "") for name in _KEYS)
+def _signed(text: str) -> str:
+    """Text copied from a paper has a true minus sign, or a dash for one."""
+    return re.sub("[\N{MINUS SIGN}\N{EN DASH}](?=[\\d.,])", "-", text)
+
+
+def _read_row(row: dict[str, str], mark: str) -> Published:
+    experiment, problem, algorithm = (row.get(name, "") for name in _KEYS)
     if not (problem and algorithm):
         raise ValueError(f"a row lacks its problem or its algorithm: {list(row.values())}")
-    # Text copied from a paper has a true minus sign.
-    figures = {name: text.replace("\N{MINUS SIGN}", "-") for name, text in figures.items()}
+    figures = {
+        name: spreadsheet.plain_number(_signed(text), mark)
+        for name, text in row.items()
+        if name not in _KEYS and not (name in (*_JUDGED, *RATES) and spreadsheet.is_missing(text))
+    }
     for name, text in figures.items():
         if not _is_valid(name, text):
             kind = "a rate such as 93% or 0.93" if name in RATES else "a number"

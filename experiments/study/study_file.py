@@ -3,6 +3,7 @@
 import collections
 import contextlib
 import difflib
+import math
 import tomllib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -128,6 +129,8 @@ def _build(file: _File, path: Path) -> tuple[Plan, list[Task]]:
         part = part.model_copy(update={key: getattr(file, key) for key in inherited})
         if any(printable(part.name) == experiment.name for experiment in experiments):
             raise ValueError(f"two experiments are called {part.name!r}")
+        variants = sum(math.prod(map(len, entry.grid.values())) for entry in part.algorithms)
+        crossing.check_size(len(tasks) + len(part.problems) * variants)
         problems = _problems(part, sources, file.success_tolerance)
         algorithms = _algorithms(part, sources)
         labels = [printable(entry.label) for entry in algorithms]

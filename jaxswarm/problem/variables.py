@@ -146,6 +146,10 @@ def read_bounds(lower: Any, upper: Any) -> tuple[Layout, Any, Any]:
         for name, side in (("lower", lower), ("upper", upper))
     ]
     for low, high in zip(*sides, strict=True):
+        for side in (low, high):  # a broadcast view may be far too large to copy
+            checks.whole_number(
+                "the number of variables", getattr(side, "size", 0), 0, MAX_VARIABLES
+            )
         low, high = _as_array(low, "lower").shape, _as_array(high, "upper").shape
         if low and high and low != high:
             raise ValueError(f"the bounds differ in length: lower has shape {low}, upper {high}")

@@ -23,17 +23,23 @@ _ZERO_BYTES = {
 }
 
 
-def read_text(path: str | os.PathLike[str], max_bytes: int = MAX_BYTES) -> str:
+def read_text(
+    path: str | os.PathLike[str], max_bytes: int = MAX_BYTES, *, legacy: str | None = None
+) -> str:
     """The text of a UTF-8, UTF-16 or UTF-32 file, with no byte-order mark and `\\n` line ends.
 
-    A legacy code page cannot be told from its bytes, so it is refused with a ValueError, as are
-    binary files and those over `max_bytes`. A file that cannot be opened raises OSError.
+    A legacy code page cannot be told from its bytes, so unless `legacy` names one it is refused
+    with a ValueError, as are binary files and those over `max_bytes`. A file that cannot be opened
+    raises OSError.
     """
     with Path(path).open("rb") as file:
         data = file.read(max_bytes + 1)
     if len(data) > max_bytes:
         raise ValueError(f"{path} is over the limit of {max_bytes:,} bytes")
     encoding = _encoding(data)
+    if legacy and encoding == "utf-8" and not data.startswith(codecs.BOM_UTF8):
+        is_utf8 = data.decode("utf-8", "ignore").encode() == data
+        encoding = encoding if is_utf8 else legacy
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:

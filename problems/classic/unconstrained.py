@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array
 
 from jaxswarm.problem import Problem
+from jaxswarm.problem.variables import MAX_VARIABLES
 from jaxswarm.problems.trig import cos, sin
 
 # Up to this size partial sums are written out, which fuses; above it, that compiles too slowly.
@@ -60,6 +61,8 @@ def _on_cube(
         raise TypeError(f"dim of {name} must be a whole number, not {dim!r}")
     if dim < least_dim:
         raise ValueError(f"dim of {name} must be at least {least_dim}, not {dim}")
+    if dim > MAX_VARIABLES:
+        raise ValueError(f"dim of {name} must be at most {MAX_VARIABLES:,}, not {dim:,}")
     upper = np.full(dim, half_width)
     best_x = np.full(dim, minimiser)
     return Problem(objective, -upper, upper, name=name, best_known=0.0, best_known_x=best_x)

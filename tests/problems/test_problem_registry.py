@@ -37,6 +37,7 @@ def test_tables_of_constants_serve_both_precisions_in_turn(name):
         ("rastrign", {}, "rastrigin"),
         ("g07", {"dim": 3}, "no settings"),
         ("sphere", {"dims": 3}, "dim"),
+        ("sphere", {"dim": 10**12}, "at most 1,000,000"),
         ("sphere", {"dim": 0}, "at least 1"),
         ("rosenbrock", {"dim": 1}, "at least 2"),
         ("sphere", {"dim": 2.5}, "whole number"),

@@ -3,7 +3,7 @@ import re
 
 import pytest
 
-from jaxswarm.experiments import Study, papers
+from jaxswarm.experiments import Study, grid, papers
 
 CLEAN = """
 title = "Brücke 橋"
@@ -122,8 +122,8 @@ def test_published_figures_are_matched_to_labels_and_checked(load, tmp_path):
         ("g07", "pso-ring", "24.30"),
         ("g07", "Rival", "-25"),
     ]
-    table.write_text('problem,algorithm,mean\ng07,pso-ring,"24,30"\n')
-    with pytest.raises(ValueError, match="theirs.csv: mean of pso-ring on g07 is '24,30'"):
+    table.write_text('problem,algorithm,mean\ng07,pso-ring,"24,3,0"\n')
+    with pytest.raises(ValueError, match="theirs.csv: mean of pso-ring on g07 is '24,3,0'"):
         load(study)
 
 
@@ -156,3 +156,10 @@ def test_narrowing_takes_labels_beginnings_and_built_in_names():
         Study.paper("global-worst").narrow(problems="g03", algorithms="gbest-worst-unrepelled")
     with pytest.raises(ValueError, match="did you mean 'psoepcm-ring'"):
         Study.paper("psoepc").narrow(algorithms="psoepcm-rign")
+
+
+def test_limits_are_checked_before_anything_is_built(load):
+    with pytest.raises(ValueError, match="at most 1,000,000"):
+        load('problems = [{ name = "sphere", dim = 1000000000 }]\nalgorithms = ["pso-ring"]')
+    with pytest.raises(ValueError, match="1 to 100,000 points"):
+        grid("pso-ring", particles=range(10**12))

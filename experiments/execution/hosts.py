@@ -1,6 +1,7 @@
 """Several hosts on one study, through `jax.distributed`."""
 
 import os
+import re
 from collections.abc import Sequence
 from typing import TypeVar
 
@@ -33,9 +34,26 @@ def connect(coordinator: str | None, processes: int | None, process_id: int | No
         processes,
         process_id,
         cluster_detection_method="slurm" if under_slurm else "deactivate",
+        local_device_ids=_own_gpus() if under_slurm else None,
         coordinator_bind_address=coordinator if host in _LOOPBACK else None,
     )
     return jax.process_index() == 0
+
+
+def _own_gpus() -> list[int] | None:
+    """This task's share of the GPUs that Slurm shows it. Left to itself, JAX would take one."""
+    shown = os.environ.get("CUDA_VISIBLE_DEVICES") or os.environ.get("ROCR_VISIBLE_DEVICES")
+    if not shown or "JAX_LOCAL_DEVICE_IDS" in os.environ:
+        return None
+    # Such as "2(x3),1": two tasks on each of three nodes, and then one.
+    layout = re.findall(r"(\d+)(?:\(x(\d+)\))?", os.environ.get("SLURM_STEP_TASKS_PER_NODE", ""))
+    tasks = [int(count) for count, nodes in layout for _ in range(int(nodes or 1))]
+    node, gpus = int(os.environ.get("SLURM_NODEID", 0)), len(shown.split(","))
+    sharing = tasks[node] if node < len(tasks) else 1
+    # With --gpus-per-task, each task is shown only its own.
+    if gpus < int(os.environ.get("SLURM_GPUS_ON_NODE", gpus)) or gpus < sharing:
+        return list(range(gpus))
+    return list(range(int(os.environ.get("SLURM_LOCALID", 0)), gpus, sharing))
 
 
 def in_turn(work: Sequence[T], index: int, count: int) -> tuple[list[T], list[T]]:

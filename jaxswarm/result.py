@@ -3,6 +3,7 @@
 import collections
 import dataclasses
 import functools
+import textwrap
 from collections.abc import Callable
 from typing import Any
 
@@ -65,7 +66,8 @@ class Result:
 
     `status` says why each run ended: "budget", "target", "stall", "time", "callback" or
     "interrupted". A run that spent its budget is "infeasible" if it found no feasible point, and
-    "non-finite" if it found no usable one. A callback also sees "running".
+    "non-finite" if it found no usable one. A callback also sees "running". `notes` says which parts
+    of the solver were off and which runs failed, with what to try.
     """
 
     x: Any
@@ -79,6 +81,7 @@ class Result:
     stats: dict[str, np.ndarray]
     _sign: float
     _violations: Callable[[int], dict[str, float]]
+    notes: tuple[str, ...] = ()
 
     @functools.cached_property
     def best(self) -> Best:
@@ -112,4 +115,5 @@ class Result:
         if self.feasible.sum() > 1:
             values = self._sign * np.sort(self._sign * self.fun[self.feasible])
             lines.append(f"feasible runs: median {np.median(values):.10g}, worst {values[-1]:.10g}")
-        return "\n".join([*lines, f"best: {self.best!r}"])
+        notes = [textwrap.fill(f"note: {n}", 100, subsequent_indent=" " * 6) for n in self.notes]
+        return "\n".join([*lines, f"best: {self.best!r}", *notes])

@@ -35,7 +35,7 @@ def describe(name: str) -> str:
 def get(name: str, **settings: Any) -> Problem:
     """Return a built-in problem, such as ``get("g07")`` or ``get("rastrigin", dim=10)``.
 
-    Letter case and leading zeros do not matter. Getting a problem again does not recompile it.
+    Letter case and leading zeros do not matter.
     """
     name = lookup(name, names(), "problem")
     builder = _BUILDERS[name]
@@ -49,5 +49,5 @@ def get(name: str, **settings: Any) -> Problem:
 
 @functools.cache
 def _build_once(name: str) -> Problem:
-    # Compiled code is found by the identity of a problem's functions, and these are closures.
+    # `jax.jit` knows a problem by the identity of its functions, and these are closures.
     return _BUILDERS[name]()

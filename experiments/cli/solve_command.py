@@ -93,6 +93,7 @@ def _document(name: str, method: str, problem: Problem, result: Result) -> dict[
             "algorithm": method,
             "best_known": problem.best_known,
             **{field: getattr(best, field) for field in fields},
+            "notes": result.notes,
             "runs": {field: getattr(result, field) for field in _RUN_FIELDS},
         }
     )

@@ -96,6 +96,8 @@ def compute(plan: Plan, batch: Batch, should_stop: Callable[[], bool]) -> list[R
     except Exception as error:
         error.add_note(f"This arose in the cell of {cell.algorithm} on {cell.problem}.")
         raise
+    with precision.scope(plan.precision):
+        omissions = algorithms[0].omissions(problem)
     records = []
     for result in results:
         assert result.history is not None
@@ -114,7 +116,7 @@ def compute(plan: Plan, batch: Batch, should_stop: Callable[[], bool]) -> list[R
                 history_violation=result.history.violation,
                 stats={name: found for name, found in result.stats.items() if found.ndim == 1},
                 truss=truss_design.describe(problem, x[result.best.run]),
-                about={"machine": _machine()},
+                about={"machine": _machine(), "omissions": omissions},
             )
         )
     return records

@@ -5,7 +5,7 @@ import dataclasses
 import json
 import re
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import filelock
@@ -14,7 +14,7 @@ from jaxswarm.experiments.execution import record
 from jaxswarm.experiments.execution.provenance import continuing, definition, difference, digest
 from jaxswarm.experiments.execution.record import Record
 from jaxswarm.experiments.study import validation
-from jaxswarm.experiments.study.plan import Cell, Plan
+from jaxswarm.experiments.study.plan import Cell, Key, Plan
 from jaxswarm.support.storage import write_atomic
 
 FORMAT = 1
@@ -37,8 +37,12 @@ def _fingerprint(plan: Plan, cell: Cell) -> str:
 
 
 class Folder:
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    """`recheck` says how stored cells differ from what their problems give now, if they do."""
+
+    def __init__(
+        self, path: Path, recheck: Callable[[dict[Key, Record]], str | None] = lambda _: None
+    ) -> None:
+        self.path, self._recheck = path, recheck
         self._manifest = path / "study.json"
         self._cells = path / "cells"
 
@@ -66,6 +70,7 @@ class Folder:
         self.path.mkdir(parents=True, exist_ok=True)
         with self.locked():
             plan = self._accept(plan)  # another process may have been here since
+            self._refuse_if(self._recheck(self.load_all(plan)))
             content = plan.model_dump()
             stored = {"kind": _KIND, "format": FORMAT, "checksum": digest(content), "plan": content}
             text = json.dumps(stored, indent=1).encode()
@@ -103,11 +108,15 @@ class Folder:
             return continuing(stored, plan)
         # A study that failed before its first cell leaves nothing to lose.
         if any([*self._cells.glob("*.npz"), *self.path.glob("runs.csv")]):
+            self._refuse_if(reason)
+        return plan
+
+    def _refuse_if(self, reason: str | None) -> None:
+        if reason:
             raise ValueError(
                 f"{self.path} holds the results of another study ({reason}). "
                 "Choose another folder, or delete this one"
             )
-        return plan
 
     def read_plan(self) -> Plan:
         if not self._manifest.is_file():
@@ -150,6 +159,6 @@ class Folder:
             raise ValueError(f"{file} belongs to another study or cell; {remedy}")
         return found
 
-    def load_all(self, plan: Plan) -> dict[tuple[str, str, str], Record]:
+    def load_all(self, plan: Plan) -> dict[Key, Record]:
         """The cells that are finished."""
         return {cell.key: self.load(plan, cell) for cell in plan.cells if self.has(cell)}

@@ -5,13 +5,18 @@ import hashlib
 import inspect
 import json
 import textwrap
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from jaxswarm.core.part import Part
+from jaxswarm.experiments.execution.record import Record
 from jaxswarm.experiments.study.crossing import ProblemEntry, Task
-from jaxswarm.experiments.study.plan import Cell, Plan
+from jaxswarm.experiments.study.plan import Cell, Key, Plan
+from jaxswarm.problem import Problem
+from jaxswarm.problem.captured import capture
 from jaxswarm.run import identity
+from jaxswarm.run.recheck import changed_answer
+from jaxswarm.support import precision
 
 
 def described(plan: Plan, tasks: Iterable[Task]) -> Plan:
@@ -87,6 +92,20 @@ def difference(stored: Plan, plan: Plan) -> str | None:
         was, now = definition(stored, old[key]), definition(plan, cell)
         if was != now and (found := identity.differences(was, now)):
             return found[0]
+    return None
+
+
+def changed_answers(tasks: Iterable[Task], records: Mapping[Key, Record]) -> str | None:
+    """The first stored cell whose best points no longer have their stored values."""
+    judged: dict[int, Problem] = {}
+    for cell, entry, _ in (task for task in tasks if task.cell.key in records):
+        problem, record = entry.problem, records[cell.key]
+        if id(problem) not in judged:
+            with precision.scope("float64"):
+                judged[id(problem)] = capture(problem) if problem.traceable else problem
+        answers = record.x, cell.sign * record.fun, record.violation
+        if change := changed_answer(judged[id(problem)], *answers, "float64"):
+            return f"problem {cell.problem}, functions: under {cell.algorithm}, {change}"
     return None
 
 

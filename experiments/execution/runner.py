@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import functools
 import importlib
 import queue
 import threading
@@ -17,6 +18,7 @@ from jaxswarm.experiments.execution.progress import counting
 from jaxswarm.experiments.execution.record import Record
 from jaxswarm.experiments.study.crossing import Task
 from jaxswarm.experiments.study.plan import Key, Plan
+from jaxswarm.support import contexts
 
 # Batches under way at once: while one runs, the next ones are traced and compiled.
 _THREADS = 3
@@ -34,11 +36,13 @@ def finished(
     if host_count > 1 and out is None:
         raise ValueError("a study on several hosts needs a result folder that they share")
     batches.check(plan, tasks)
-    folder = None if out is None else Folder(out)
+    folder = None
     with contextlib.ExitStack() as stack:
         records: dict[Key, Record] = {}
-        if folder:
+        if out is not None:
             plan = provenance.described(plan, tasks)
+            check = functools.partial(provenance.changed_answers, tasks)
+            folder = Folder(out, check)
             plan = stack.enter_context(folder.claimed(plan)) if host == 0 else folder.join(plan)
             records = folder.load_all(plan)
 
@@ -94,7 +98,7 @@ class _Work:
         try:
             # The caller's thread only waits, so that Ctrl-C does not wait for a compilation.
             for _ in range(threads):
-                threading.Thread(target=serve, name="jaxswarm study").start()
+                threading.Thread(target=contexts.carrying(serve), name="jaxswarm study").start()
             for _ in range(threads):
                 if error := self._next(outcomes):
                     raise error

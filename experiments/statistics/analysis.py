@@ -51,6 +51,9 @@ class Analysis:
         found = []
         if missing := len(self.plan.cells) - len(self.cells):
             found.append(f"Unfinished: {missing} of {len(self.plan.cells)} cells are missing.")
+        for cell in self.cells:
+            omissions = self.records[cell.key].about.get("omissions", ())
+            found += [f"{cell.algorithm} on {cell.problem}: {note}" for note in omissions]
         for cell in filter(self.paper, self.cells):
             experiment = self.plan.experiment(cell.experiment)
             if reason := verdict.withheld(cell, experiment):

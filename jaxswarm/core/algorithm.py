@@ -112,6 +112,10 @@ class Algorithm(Part):
         """Figures of its own that the algorithm adds to a result."""
         return {}
 
+    def omissions(self, problem: Problem) -> list[str]:
+        """For each of its parts that is off on `problem`: why, and what to try."""
+        return []
+
     def records(self, search: Any) -> Point | None:
         """Each particle's best point, if the search keeps them as answers are judged. The driver
         then need not keep them a second time."""

@@ -1,5 +1,6 @@
 """`solve`: the optimiser as a pure, differentiable function for JAX programs."""
 
+import warnings
 from typing import Any, NamedTuple
 
 import jax
@@ -17,6 +18,7 @@ from jaxswarm.local.model import Model
 from jaxswarm.local.refined import with_refinement
 from jaxswarm.local.refinement import obstacle
 from jaxswarm.problem import Problem
+from jaxswarm.problem.captured import capture
 from jaxswarm.support import checks, precision
 
 
@@ -79,6 +81,10 @@ def solve(
     if checks.is_traced((runs, max_evals)):
         raise TypeError("runs and max_evals shape the program: under jit, make them static")
     algorithm = with_refinement(algorithms.resolve(algorithm))
+    problem = capture(problem)
+    if problem.continuous.any() and (reason := obstacle(problem)):
+        message = f"solve can neither refine nor differentiate x: {reason}."
+        warnings.warn(message, UserWarning, stacklevel=2)
     if x0 is not None:
         x0 = jnp.asarray(read_starts(algorithm, problem, x0), precision.real())
     return call_compiled(

@@ -3,15 +3,18 @@
 `jax.closure_convert` does this too, but keeps the values alive in its cache.
 """
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
+from jaxswarm.core.algorithm import Algorithm
+from jaxswarm.core.own_code import own_code
 from jaxswarm.problem import Problem
+from jaxswarm.problem.captured import capture
 from jaxswarm.support import checks, precision
 
 Result = TypeVar("Result")
@@ -42,25 +45,30 @@ def without_derivative(compute: Callable[[], Result]) -> Result:
 def call_compiled(
     function: Callable[..., Result], problem: Problem, *args: Any, **static: Any
 ) -> Result:
-    """Call `function` under `jit`. A problem that closes over tracers stays out of its cache."""
-    leaves, structure = jax.tree.flatten(problem)
-    leaves = [_in_working_precision(leaf) for leaf in leaves]
-    rebuild = functools.partial(jax.tree.unflatten, structure)
-    point = jax.ShapeDtypeStruct((problem.dim,), precision.real())
-    traced = jax.make_jaxpr(lambda leaves, x: rebuild(leaves).evaluate(x))(leaves, point)
-    if checks.is_traced(traced.consts):
-        fresh = jax.jit(lambda leaves, *args: function(rebuild(leaves), *args, **static))
-        return fresh(leaves, *args)
-    return _lasting(function, tuple(static))(rebuild(leaves), *args, **static)
+    """Call `function` under `jit`, compiled once for all problems that compute the same.
+
+    An algorithm among `args` counts by what it computes too.
+    """
+    captured = capture(problem)
+    with precision.full_products():
+        marks = [own_code(arg, captured) for arg in args if isinstance(arg, Algorithm)]
+        call = _Call(function, tuple(static.items()), tuple(m.key for m in marks if m))
+        if captured.computation.lasting and not any(m.has_tracers for m in marks if m):
+            return _call_cached(call, captured, *args)
+        leaves, structure = jax.tree.flatten((captured, *args))
+        return jax.jit(lambda leaves: call(*jax.tree.unflatten(structure, leaves)))(leaves)
 
 
-def _in_working_precision(leaf: Any) -> Any:
-    """A copy, since JAX remembers a NumPy array in the precision in which a trace first saw it."""
-    if isinstance(leaf, np.ndarray):
-        return leaf.astype(jax.dtypes.canonicalize_dtype(leaf.dtype))
-    return leaf
+@dataclasses.dataclass(frozen=True)
+class _Call:
+    function: Callable[..., Any]
+    static: tuple[tuple[str, Any], ...]
+    own_code: Any
+
+    def __call__(self, *args: Any) -> Any:
+        return self.function(*args, **dict(self.static))
 
 
-@functools.cache
-def _lasting(function: Callable[..., Result], static: tuple[str, ...]) -> Callable[..., Result]:
-    return jax.jit(function, static_argnames=static)
+@functools.partial(jax.jit, static_argnums=0)
+def _call_cached(call: _Call, *args: Any) -> Any:
+    return call(*args)

@@ -9,10 +9,8 @@ import numpy as np
 
 from jaxswarm.core.evaluation import Point, assess, choose, precedes
 from jaxswarm.problem import Problem
+from jaxswarm.problem.tracing import NO_DERIVATIVE
 from jaxswarm.support import precision
-
-# What JAX raises for a callback, a custom_vjp in forward mode, or a while loop in reverse mode.
-NO_DERIVATIVE = (TypeError, ValueError, NotImplementedError)
 
 
 class Model:

@@ -48,6 +48,10 @@ class Hybrid(Algorithm):
         """The state that decides when to descend, or None never to."""
         raise NotImplementedError
 
+    def omissions(self, problem: Problem) -> list[str]:
+        reason = obstacle(problem) if getattr(self, "sqp", True) else None
+        return [f"Local search is off: {reason}."] if reason else []
+
     def descends(self, state: State) -> bool:
         """Whether SQP takes part in this run."""
         return isinstance(state.search, Turns) and state.search.descent is not None
@@ -107,7 +111,8 @@ def descend(state: State, model: Model, rival: Any = jnp.inf) -> State:
 
     # Unlike a conditional, a loop that no run enters costs nothing under `vmap`.
     start = jax.lax.stop_gradient((state._replace(search=state.search.descent), jnp.asarray(0)))
-    end = jax.lax.stop_gradient(jax.lax.while_loop(unfinished, advance, start)[0])
+    with precision.full_products():
+        end = jax.lax.stop_gradient(jax.lax.while_loop(unfinished, advance, start)[0])
     spent = end.evals - state.evals
     search = state.search._replace(descent=end.search, sqp_evals=state.search.sqp_evals + spent)
     unchanged = (end.best.fun == state.best.fun) & (end.best.violation == state.best.violation)

@@ -10,6 +10,7 @@ from jaxswarm.local import sqp
 from jaxswarm.local.closures import call_compiled, without_derivative
 from jaxswarm.local.model import Model
 from jaxswarm.problem import Problem
+from jaxswarm.problem.captured import capture
 from jaxswarm.support import checks, precision
 
 # An iteration takes about variables^2 * (variables + constraints) operations.
@@ -30,15 +31,21 @@ class Refinement(NamedTuple):
 
 
 def obstacle(problem: Problem) -> str | None:
-    """Why SQP cannot be used on a problem, if it cannot."""
+    """Why SQP cannot be used on a problem, if it cannot, and what to try."""
     if not problem.traceable:
-        return "the problem is not traceable"
+        return "the problem is not traceable. Write it with jax.numpy if you can"
     if not problem.continuous.any():
-        return "the problem has no continuous variable"
+        return "the problem has no continuous variable. More runs make the answer surer"
     if problem.dim > MAX_VARIABLES:
-        return f"the problem has more than {MAX_VARIABLES} variables"
+        return (
+            f"the problem has more than {MAX_VARIABLES} variables, so the answer may be far from "
+            "an optimum. Split the problem, or finish with a large-scale solver such as Ipopt"
+        )
     if problem.dim * Model(problem).rows > MAX_JACOBIAN_ENTRIES:
-        return f"the constraints' Jacobian has more than {MAX_JACOBIAN_ENTRIES:,} entries"
+        return (
+            f"the constraints' Jacobian has more than {MAX_JACOBIAN_ENTRIES:,} entries, so the "
+            "answer may be far from an optimum. Drop or merge constraints"
+        )
     return None
 
 
@@ -56,6 +63,7 @@ def refine(problem: Problem, x: Any, *, max_evals: int = 100_000) -> Refinement:
     """
     if not isinstance(problem, Problem):
         raise TypeError(f"refine takes a jaxswarm.Problem first; got {problem!r}")
+    problem = capture(problem) if problem.traceable else problem
     if problem.continuous.any() and (reason := obstacle(problem)):
         raise ValueError(f"cannot refine: {reason}")
     flat = problem.flatten(x)

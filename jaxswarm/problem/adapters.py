@@ -1,5 +1,6 @@
 """Problems written for SciPy, pymoo or pygmo, as a `Problem`. None of the three is imported."""
 
+import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -30,8 +31,9 @@ def from_scipy(
     bounds: Any,
     constraints: Any = (),
     *,
-    args: tuple[Any, ...] = (),
+    args: Any = (),
     traceable: bool = False,
+    x0: Any = None,
     **options: Any,
 ) -> Problem:
     """A problem from the arguments of `scipy.optimize.minimize` or `differential_evolution`.
@@ -42,18 +44,19 @@ def from_scipy(
             dicts of `minimize`. Rows whose two limits are equal become equalities.
         args: Passed to `fun` alone, as in SciPy.
         traceable: True if all the functions are written in `jax.numpy`, which is far faster.
-        options: Further arguments of `Problem`.
+        x0: Gives the number of variables where `Bounds` holds scalars. It is not a start.
+        options: Further arguments of `Problem`. With `vectorized=True` the functions get an array
+            of shape (variables, points), as in `differential_evolution`.
     """
-    if hasattr(bounds, "lb"):
-        lower, upper = np.broadcast_arrays(bounds.lb, bounds.ub)
-    else:
-        pairs = np.array(bounds, float)
-        if pairs.ndim != 2 or pairs.shape[1] != 2:
-            raise ValueError(f"bounds must be Bounds or (lower, upper) pairs; got {bounds!r}")
-        lower, upper = pairs.T
+    given = [] if constraints is None else constraints
+    given = given if isinstance(given, list | tuple) else [given]
+    args = _read_args(fun, args)
+    lower, upper = _read_bounds(bounds, given, x0, lambda x: fun(x, *args))
     xp: Any = jnp if traceable else np
-    given = constraints if isinstance(constraints, list | tuple) else [constraints]
     ranges = [_as_range(constraint) for constraint in given]
+    if vectorized := options.get("vectorized", False):
+        ranges = [(_in_columns(function), low, high) for function, low, high in ranges]
+    objective = _in_columns(fun) if vectorized else fun
     if not traceable:
         ranges = [(_LastCall(function), low, high) for function, low, high in ranges]
 
@@ -63,22 +66,82 @@ def from_scipy(
         def values(x: Any, *_: Any) -> list[Any]:
             found = []
             for function, low, high in chosen:
-                value = xp.ravel(xp.asarray(function(x)))
-                low, high = (np.broadcast_to(limit, value.shape) for limit in (low, high))
+                value = xp.asarray(function(x)).reshape(*x.shape[:-1], -1)
+                low, high = (np.broadcast_to(limit, value.shape[-1]) for limit in (low, high))
                 above, below = (
                     np.flatnonzero(np.isfinite(limit) & ((low == high) == equal))
                     for limit in (high, low)
                 )
-                found.append(value[above] - high[above])
+                found.append(value[..., above] - high[above])
                 if not equal:
-                    found.append(low[below] - value[below])
+                    found.append(low[below] - value[..., below])
             return found
 
         return values if chosen else None
 
-    return Problem(
-        fun, lower, upper, rows(False), rows(True), args=args, traceable=traceable, **options
+    options |= {"args": args, "traceable": traceable}
+    return Problem(objective, lower, upper, rows(False), rows(True), **options)
+
+
+def _read_bounds(
+    bounds: Any, constraints: Any, x0: Any, objective: Callable[[np.ndarray], Any]
+) -> tuple[np.ndarray, np.ndarray]:
+    if hasattr(bounds, "lb"):
+        lower, upper = np.broadcast_arrays(np.atleast_1d(bounds.lb), bounds.ub)
+    else:
+        pairs = np.array(bounds, object)
+        if pairs.ndim != 2 or pairs.shape[1] != 2:
+            raise ValueError(f"bounds must be Bounds or (lower, upper) pairs; got {bounds!r}")
+        lower = np.array([-np.inf if low is None else low for low in pairs[:, 0]], float)
+        upper = np.array([np.inf if high is None else high for high in pairs[:, 1]], float)
+    sizes = [] if x0 is None else [np.size(x0)]
+    sizes += [np.shape(each.A)[-1] for each in constraints if hasattr(each, "A")]
+    if sizes and len(lower) not in (1, sizes[0]):
+        raise ValueError(f"there are bounds for {len(lower)} variables, not for {sizes[0]}")
+    if sizes:
+        return np.broadcast_to(lower, sizes[0]), np.broadcast_to(upper, sizes[0])
+    # `Bounds` keeps a scalar as a view of it, and so remembers that it was not given a list.
+    scalars = hasattr(bounds, "lb") and all(
+        np.ndim(side) == 0 or getattr(side.base, "ndim", 1) == 0 for side in (bounds.lb, bounds.ub)
     )
+    if scalars and not _takes_one_variable(objective, lower[0], upper[0]):
+        raise ValueError(
+            "scalar Bounds do not say how many variables there are: give x0, as to SciPy's "
+            "minimize, or a bound for each variable"
+        )
+    return lower, upper
+
+
+def _takes_one_variable(objective: Callable[[np.ndarray], Any], low: float, high: float) -> bool:
+    """Whether the objective works with one variable, and would make nothing of a second."""
+
+    def value(*shares: float) -> float | None:
+        try:
+            with np.errstate(all="ignore"):
+                x = max(low, -1e3) + np.array(shares) * (min(high, 1e3) - max(low, -1e3))
+                return np.asarray(objective(np.clip(x, low, high)), float).item()
+        except Exception:
+            return None
+
+    return value(0.4) is not None and value(0.4, 0.3) == value(0.4, 0.8)
+
+
+def _read_args(fun: Callable[..., Any], args: Any) -> tuple[Any, ...]:
+    """SciPy's `minimize` passes a list whole, and `differential_evolution` unpacks it."""
+    if not isinstance(args, list):
+        return args if isinstance(args, tuple) else (args,)
+    try:
+        inspect.signature(fun).bind(None, *args)
+    except TypeError:
+        return (args,)
+    except ValueError:  # no signature
+        pass
+    return tuple(args)
+
+
+def _in_columns(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A function of points in columns, as one of points in rows."""
+    return lambda x, *args: np.asarray(function(x.T, *args)).T
 
 
 def _as_range(constraint: Any) -> tuple[Callable[[Any], Any], np.ndarray, np.ndarray]:
@@ -91,12 +154,17 @@ def _as_range(constraint: Any) -> tuple[Callable[[Any], Any], np.ndarray, np.nda
         return lambda x: constraint["fun"](x, *constraint.get("args", ())), np.array(0.0), high
     if not hasattr(constraint, "lb"):
         raise TypeError(f"not a SciPy constraint: {constraint!r}")
+    if np.any(getattr(constraint, "keep_feasible", False)):
+        raise ValueError(
+            "keep_feasible cannot be kept: a swarm evaluates points on both sides of a constraint. "
+            "Drop it, and return NaN from the objective where it is undefined"
+        )
     low, high = np.broadcast_arrays(np.array(constraint.lb, float), np.array(constraint.ub, float))
     if not (low <= high).all() or (low == np.inf).any() or (high == -np.inf).any():
         raise ValueError(f"a constraint's limits leave no room: lb {low}, ub {high}")
     if hasattr(constraint, "A"):
         matrix = constraint.A.toarray() if hasattr(constraint.A, "toarray") else constraint.A
-        return lambda x: x @ np.array(matrix, float).T, low, high
+        return lambda x: np.array(matrix, float) @ x, low, high
     return getattr(constraint, "fun", lambda x: x), low, high
 
 
@@ -106,11 +174,12 @@ def from_pymoo(problem: Any, **options: Any) -> Problem:
         raise ValueError(f"jaxswarm minimises one objective; this problem has {problem.n_obj}")
     if getattr(problem, "vars", None) is not None or problem.xl is None or problem.xu is None:
         raise ValueError("the pymoo problem needs bounds in xl and xu, not mixed `vars`")
-    evaluate = _LastCall(lambda x: problem.evaluate(x, return_as_dictionary=True))
+    kind = _variable_type(problem.vtype)
+    evaluate = _LastCall(lambda x: problem.evaluate(x.astype(kind), return_as_dictionary=True))
     lower, upper = (np.broadcast_to(bound, problem.n_var) for bound in (problem.xl, problem.xu))
     defaults: dict[str, Any] = {
         "name": problem.name(),
-        "integrality": problem.vtype in (int, bool) or None,
+        "integrality": kind.kind != "f" or None,
     }
     return Problem(
         lambda x: evaluate(x, fresh=True)["F"],
@@ -122,6 +191,14 @@ def from_pymoo(problem: Any, **options: Any) -> Problem:
         vectorized=True,
         **defaults | options,
     )
+
+
+def _variable_type(vtype: Any) -> np.dtype[Any]:
+    """The type of the array that pymoo would hand to a problem with this `vtype`."""
+    kind = np.dtype(float if vtype is None else vtype)
+    if kind.kind not in "biuf":
+        raise ValueError(f"the pymoo problem's vtype must be a real, integer or bool type: {vtype}")
+    return np.dtype(float) if kind.kind == "f" else kind
 
 
 def from_pygmo(problem: Any, **options: Any) -> Problem:

@@ -1,6 +1,6 @@
 """The problem to solve: an objective, bounds and constraints, written for one point."""
 
-import types
+import contextlib
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -13,25 +13,7 @@ from jaxswarm.problem.discrete import read_discrete
 from jaxswarm.problem.untraced import evaluate_on_host
 from jaxswarm.problem.variables import read_bounds
 from jaxswarm.support import checks, precision
-
-
-class Identity:
-    """Holds any object as static pytree data, equal only to a holder of the same object."""
-
-    def __init__(self, value: Any) -> None:
-        self.value = value
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Identity) and self._key() == other._key()
-
-    def __hash__(self) -> int:
-        return hash(self._key())
-
-    def _key(self) -> Any:
-        # Each look-up of a method makes a new object, and equal strings need not be one object.
-        if isinstance(self.value, types.MethodType):
-            return id(self.value.__self__), id(self.value.__func__)
-        return self.value if isinstance(self.value, str) else id(self.value)
+from jaxswarm.support.identity import Identity
 
 
 def _is_data(leaf: Any) -> bool:
@@ -186,7 +168,10 @@ class Problem:
 
     def _evaluate_in_jax(self, flat: Any) -> tuple[jax.Array, jax.Array, jax.Array]:
         x = self.unflatten(jnp.asarray(flat, precision.real()))
-        values = [calls.traced(role, getattr(self, role), x, self.args) for role in calls.ROLES]
+        # In float64 only a function's own casts could be rounded, which `capture` looks for.
+        narrow = precision.real() == np.float32
+        with precision.full_products() if narrow else contextlib.nullcontext():
+            values = [calls.traced(role, getattr(self, role), x, self.args) for role in calls.ROLES]
         ineq, eq = (
             jnp.concatenate([piece.reshape(-1) for piece in found] or [jnp.zeros(0)])
             for found in values[1:]

@@ -16,6 +16,7 @@ from jaxswarm.run import identity
 from jaxswarm.run.driver import Driver
 from jaxswarm.run.job import Job
 from jaxswarm.run.ledger import Ledger
+from jaxswarm.run.recheck import changed_answer
 from jaxswarm.support import storage
 
 FORMAT, VERSION = "jaxswarm checkpoint", 1
@@ -69,8 +70,10 @@ class Checkpoint:
                 raise self._damaged(f"{name} is missing or has the wrong shape")
         ledger.arrays.update(stored)
         storage.remove_leftovers(self.path)
-        if "ineq" in stored:
-            self._check_best_point(stored)
+        x, fun, violation = (stored[name] for name in ("x", "fun", "violation"))
+        searched_in = self.job.precision if self.job.problem.traceable else "float64"
+        if change := changed_answer(self.job.judged, x, fun, violation, searched_in):
+            self._refuse_if([f"problem functions: {change}"])
         # The stored tile size keeps the rounding, and so the results, of an unbroken run.
         driver = Driver(self.job, ledger, header["tile"])
         for index, tile in enumerate(driver.tiles):
@@ -127,19 +130,6 @@ class Checkpoint:
         if not ours or not {"job", "tile"} <= header.keys():
             raise self._damaged("its header is not a checkpoint's")
         return header, arrays
-
-    def _check_best_point(self, stored: dict[str, np.ndarray]) -> None:
-        """Evaluate one stored point again, and once more if it may only be noisy."""
-        problem = self.job.problem
-        for lane in np.flatnonzero(np.isfinite(stored["fun"]))[:1]:
-            x = stored["x"][lane : lane + 1]
-            then = [
-                [problem.sign * stored["fun"][lane], *stored["ineq"][lane], *stored["eq"][lane]]
-            ]
-            now = identity.values_at(problem, x)
-            changed = not identity.same_values(then, now)
-            if changed and identity.same_values(now, identity.values_at(problem, x)):
-                self._refuse_if(["problem functions: the values differ"])
 
     def _refuse_if(self, differences: list[str]) -> None:
         if differences:

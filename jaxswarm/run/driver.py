@@ -20,7 +20,7 @@ from jaxswarm.run.host_program import HostProgram, best_of
 from jaxswarm.run.job import Job
 from jaxswarm.run.ledger import Ledger
 from jaxswarm.run.program import Program
-from jaxswarm.support import precision
+from jaxswarm.support import contexts
 
 ROUND_SECONDS = 0.3
 _CHUNK_SECONDS = 0.15
@@ -50,8 +50,19 @@ class Driver:
         # since a resumed run evaluates that whole swarm again.
         self.cut_short: tuple[slice, dict[str, np.ndarray], int] | None = None
 
+    def reserved(self) -> contextlib.AbstractContextManager[None]:
+        """Hold the job's memory, once the jobs of other threads leave room for it."""
+        if not isinstance(self.program, Program):
+            return contextlib.nullcontext()
+        return machine.reserve(self.program.memory, self.program.allowance)
+
     def unfinished(self) -> list[Tile]:
         return [tile for tile in self.tiles if self.ledger.arrays["active"][tile.lanes].any()]
+
+    def least_spent(self) -> int:
+        """The evaluations of the run that is furthest behind, of those that a round advances."""
+        arrays, tiles = self.ledger.arrays, self.unfinished()[: self.program.live]
+        return int(min(arrays["evals"][t.lanes][arrays["active"][t.lanes]].min() for t in tiles))
 
     def round(self, seconds: float, until: int) -> None:
         """Advance each tile that fits in memory by its share of `seconds`, or to `until`."""
@@ -59,11 +70,16 @@ class Driver:
         if not self.program.threaded:
             self._take_turns(tiles, time.monotonic() + seconds, until)
             return
-        share = seconds / math.ceil(len(tiles) / machine.cores())
-        tasks = []
+        assert isinstance(self.program, Program)
+        share, waiting = (
+            seconds / math.ceil(len(tiles) / self.program.busy),
+            collections.deque(tiles),
+        )
+        tasks, serve = [], contexts.carrying(self._serve)
         try:
-            for tile in tiles:
-                tasks.append(machine.pool("run").submit(self._work, tile, share, until))
+            # No more threads than tiles that fit in memory while they run.
+            for _ in range(min(self.program.busy, len(tiles))):
+                tasks.append(machine.pool("run").submit(serve, waiting, share, until))
             for task in tasks:
                 task.result()
         except BaseException:
@@ -122,13 +138,18 @@ class Driver:
         arrays = self.ledger.arrays
         return bool((arrays["active"][tile.lanes] & (arrays["evals"][tile.lanes] < until)).any())
 
-    def _work(self, tile: Tile, seconds: float, until: int) -> None:
-        deadline = time.monotonic() + seconds
-        with precision.scope(self.job.precision):
+    def _serve(self, waiting: collections.deque[Tile], seconds: float, until: int) -> None:
+        """Give each tile that no other thread has taken its `seconds`."""
+        while not self._halt.is_set():
+            try:
+                tile = waiting.popleft()
+            except IndexError:
+                return
+            deadline = time.monotonic() + seconds
             while not self._halt.is_set():
                 self._chunk(tile, min(seconds, _CHUNK_SECONDS), until)
                 if time.monotonic() >= deadline or not self._is_behind(tile, until):
-                    return
+                    break
 
     def _chunk(self, tile: Tile, seconds: float, until: int) -> None:
         program, runs = self.program, self.prepare(tile)

@@ -1,20 +1,28 @@
 """The same algorithms for functions that run on the host, through ask and tell."""
 
+import functools
 from typing import Any
 
 import jax
 import numpy as np
 
 from jaxswarm.core import loop
+from jaxswarm.core.own_code import has_own_code
 from jaxswarm.problem import Problem
 from jaxswarm.problem.untraced import Values, evaluate_on_host
 from jaxswarm.run import batch, machine
 from jaxswarm.run.job import Job
+from jaxswarm.run.judge import judge
 from jaxswarm.run.program import fit_tile, start_of
 from jaxswarm.run.rejudge import exact_points
 from jaxswarm.support import precision
 
-_begin, _ask, _tell = jax.jit(batch.begin), jax.jit(batch.ask), jax.jit(batch.tell)
+
+def _jitted() -> list[Any]:
+    return [jax.jit(functools.partial(step)) for step in (batch.begin, batch.ask, batch.tell)]
+
+
+_SHARED = _jitted()
 
 
 def elsewhere(x: Any) -> float:
@@ -33,6 +41,8 @@ class HostProgram:
         fitting = fit_tile(job, job.lanes, machine.devices())
         self.tile = tile or (fitting if job.problem.vectorized else 1)
         self.live = max(1, fitting // self.tile)
+        # The user's own parts may read globals that have changed since they were last traced.
+        self._begin, self._ask, self._tell = _jitted() if has_own_code(job.algorithms) else _SHARED
         # Without the user's functions, problems of one shape share their compiled steps.
         self.problem = job.problem.replace(objective=elsewhere, ineq=None, eq=None, args=[])
 
@@ -45,15 +55,15 @@ class HostProgram:
             *(np.zeros((*shape, ledger[n].shape[1])) for n in ("ineq", "eq")),
         )
         return jax.eval_shape(
-            _tell, algorithms, self.begin(algorithms, keys), self.problem, values
+            self._tell, algorithms, self.begin(algorithms, keys), self.problem, values
         )[0]
 
     def begin(self, algorithms: Any, keys: np.ndarray) -> loop.Run:
-        return _begin(algorithms, keys, self.problem, self.start)
+        return self._begin(algorithms, keys, self.problem, self.start)
 
     def ask(self, algorithms: Any, runs: loop.Run) -> np.ndarray:
         """The next points, of shape (lanes, particles, variables)."""
-        points = np.asarray(_ask(algorithms, runs, self.problem))
+        points = np.asarray(self._ask(algorithms, runs, self.problem))
         return points if points.dtype == np.float64 else exact_points(self.job.problem, points)
 
     def evaluate(self, points: np.ndarray, active: np.ndarray, done: list[Values]) -> Values:
@@ -72,19 +82,16 @@ class HostProgram:
         """The next state and its report, which holds the values at this step's best points."""
         with np.errstate(over="ignore"):
             rounded = tuple(value.astype(precision.real()) for value in values)
-        runs, report = _tell(algorithms, runs, self.problem, rounded)
+        runs, report = self._tell(algorithms, runs, self.problem, rounded)
         report = {name: np.asarray(value) for name, value in report.items()}
         return runs, report | best_of(self.job.problem, points, values)
 
 
 def best_of(problem: Problem, points: np.ndarray, values: Values) -> dict[str, np.ndarray]:
     """Each lane's best point with its values, judged in float64 whatever the search's precision."""
-    fun, ineq, eq = values
-    with np.errstate(invalid="ignore", over="ignore"):
-        violation = np.maximum(ineq, 0).sum(-1) + np.maximum(abs(eq) - problem.eq_tol, 0).sum(-1)
+    _, ineq, eq = values
     inside = ((points >= problem.lower) & (points <= problem.upper)).all(axis=-1)
-    usable = np.isfinite(fun) & np.isfinite(violation) & inside
-    fun, violation = np.where(usable, [problem.sign * fun, violation], np.inf)
+    fun, violation = np.where(inside, judge(problem, values), np.inf)
     best = np.arange(len(fun)), np.lexsort((fun, violation))[:, 0]
     x = np.clip(points[best], problem.lower, problem.upper)
     return {

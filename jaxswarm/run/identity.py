@@ -1,24 +1,29 @@
 """Describing a problem and an algorithm in JSON, to tell whether stored work belongs to them.
 
-Functions are known by their values at fixed points. Their code would not do: it changes with the
-Python version, and stays the same when a global that it reads does not.
+Functions are known by their values at fixed points and by the numbers that they read. Their code
+would not do: it changes with the Python version, and stays the same when a global does not.
 """
 
 import dataclasses
+import functools
 import hashlib
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxswarm.core.part import Part
 from jaxswarm.core.random import Stream, run_keys
 from jaxswarm.problem import Problem
-from jaxswarm.problem.untraced import evaluate_on_host
+from jaxswarm.problem.captured import capture
+from jaxswarm.run.judge import values_at
 from jaxswarm.support import precision
 
 _PROBES = 8
 _HOST_PROBES = 2
+_LISTED_NUMBERS = 1_000
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
 _SCHEDULE_STEPS = (0, 1, 10, 100, 1_000, 10_000, 100_000)
 # Other hardware rounds differently, by far less than this share of a function's largest value.
 _TOLERANCE = 1e-11
@@ -27,14 +32,6 @@ _TOLERANCE = 1e-11
 def _digest(*arrays: Any) -> str:
     data = b"".join(np.asarray(array, "<f8").tobytes() for array in arrays)
     return hashlib.sha256(data).hexdigest()[:16]
-
-
-def values_at(problem: Problem, points: np.ndarray) -> np.ndarray:
-    """A row of objective, inequalities and equalities for each flat point, in float64."""
-    if not problem.traceable:
-        return np.column_stack(evaluate_on_host(problem, points))
-    with precision.scope("float64"):
-        return np.column_stack(jax.jit(lambda x: jax.lax.map(problem.evaluate, x))(points))
 
 
 def same_values(a: Any, b: Any) -> bool:
@@ -46,15 +43,27 @@ def same_values(a: Any, b: Any) -> bool:
     return bool(np.isclose(a, b, rtol=0, atol=_TOLERANCE * scale, equal_nan=True).all())
 
 
+def probe_points(problem: Problem, count: int = _PROBES) -> np.ndarray:
+    """The same few allowed points for every problem with these variables."""
+    with precision.scope("float64"):
+        return np.asarray(_draw(_variables_only(problem), count))
+
+
+def _variables_only(problem: Problem) -> Problem:
+    integrality, choices = problem.integrality, problem.choices or None
+    return Problem(np.sum, problem.lower, problem.upper, integrality=integrality, choices=choices)
+
+
+@functools.partial(jax.jit, static_argnums=1)
+def _draw(problem: Problem, count: int) -> jax.Array:
+    stream = Stream(jnp.asarray(run_keys(0, np.arange(1))[0]), np.int64(0))
+    return jax.vmap(problem.from_unit)(stream.uniform("probe", (count, problem.dim)))
+
+
 def _probe(problem: Problem) -> list[list[str]] | None:
     """The values at fixed points, as text since JSON has no NaN; None if they are noisy."""
     count = _PROBES if problem.traceable else _HOST_PROBES
-    with precision.scope("float64"):
-        stream = Stream(run_keys(0, np.arange(1))[0], np.int64(0))
-        points = jax.jit(
-            lambda s: jax.vmap(problem.from_unit)(s.uniform("probe", (count, problem.dim)))
-        )(stream)
-    values = values_at(problem, np.asarray(points)[[*range(count), 0]])
+    values = np.column_stack(values_at(problem, probe_points(problem, count)[[*range(count), 0]]))
     if not same_values(values[:1], values[-1:]):
         return None
     return [[repr(float(value)) for value in row] for row in values[:-1]]
@@ -74,7 +83,33 @@ def describe_problem(problem: Problem, probe: bool = True) -> dict[str, Any]:
         "maximize": problem.maximize,
         "args": _digest(*numbers),
         "functions": _probe(problem) if probe else None,
+        "data": _captured_data(problem) if probe and problem.traceable else None,
     }
+
+
+def _captured_data(problem: Problem) -> dict[str, Any]:
+    """The numbers that the functions read, which show a change that no probe happens to meet.
+
+    They can be compared only under the same outline, which depends on the version of JAX.
+    """
+    with precision.scope("float64"):
+        captured = capture(problem)
+    sums = []
+    for array in (*captured.numbers.scalars.values(), *captured.numbers.arrays):
+        if jnp.issubdtype(array.dtype, jnp.number) or array.dtype == bool:
+            sums += _summary(np.ravel(array))
+    return {"outline": captured.computation.outline, "numbers": [repr(value) for value in sums]}
+
+
+def _summary(array: np.ndarray) -> list[float]:
+    """A short array itself; of a long one, sums that change with any entry or with their order."""
+    array = np.concatenate([array.real, array.imag]) if array.dtype.kind == "c" else array
+    if array.size <= _LISTED_NUMBERS:
+        return array.astype(float).tolist()
+    # The inverse hyperbolic sine keeps one huge entry from hiding the others.
+    scaled = np.arcsinh(np.nan_to_num(array.astype(float)))
+    weights = 1 + np.arange(array.size) * _GOLDEN_RATIO % 1
+    return [float(weights @ np.maximum(sign * scaled, 0)) for sign in (1, -1)]
 
 
 def describe_algorithm(setting: Any) -> Any:
@@ -100,6 +135,11 @@ def describe_algorithm(setting: Any) -> Any:
 
 def differences(stored: Any, given: Any, path: str = "") -> list[str]:
     """How two descriptions differ, in words. A setting that only one has is a later addition."""
+    if path.endswith(" data"):
+        comparable = stored and given and stored["outline"] == given["outline"]
+        if comparable and not same_values([stored["numbers"]], [given["numbers"]]):
+            return [f"{path}: the functions read other numbers"]
+        return []
     if isinstance(stored, dict) and isinstance(given, dict):
         shared = ["type"] if stored.get("type") != given.get("type") else list(stored)
         return [

@@ -1,6 +1,7 @@
 """A checked request: which runs to make, and when each stops."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,6 +12,7 @@ from jaxswarm.core.algorithm import Algorithm, check_budget, read_starts
 from jaxswarm.core.random import run_keys
 from jaxswarm.parts.blend import blend
 from jaxswarm.problem import Problem
+from jaxswarm.problem.captured import Captured, capture
 from jaxswarm.problem.variables import check_bounds
 from jaxswarm.support import checks, precision
 
@@ -39,6 +41,27 @@ class Job:
     @property
     def lanes(self) -> int:
         return self.runs * len(self.algorithms)
+
+    @functools.cached_property
+    def captured(self) -> Captured:
+        """A traceable problem as the search sees it, traced once for the whole job."""
+        with precision.scope(self.precision):
+            return capture(self.problem)
+
+    @functools.cached_property
+    def judged(self) -> Problem:
+        """The problem by which answers are judged: in float64, and as it was during the search."""
+        if not self.rejudged:
+            return self.captured if self.problem.traceable else self.problem
+        with precision.scope("float64"):
+            return capture(self.problem)
+
+    @functools.cached_property
+    def omissions(self) -> tuple[str, ...]:
+        """The parts of the algorithm that are off on this problem, in words."""
+        with precision.scope(self.precision):
+            problem = self.captured if self.problem.traceable else self.problem
+            return tuple(self.algorithms[0].omissions(problem))
 
     @property
     def rejudged(self) -> bool:

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from jaxswarm.problem import Problem
 from jaxswarm.result import History, Result
-from jaxswarm.run import machine
+from jaxswarm.run import machine, notes
 from jaxswarm.run.job import Job
+from jaxswarm.run.judge import values_at
 from jaxswarm.run.program import too_large
 from jaxswarm.run.rejudge import rejudge
 
@@ -135,6 +135,7 @@ class Ledger:
             (~arrays["exhausted"], "stall"),
             (~feasible, "infeasible"),
         ]
+        status = np.select([when for when, _ in reasons], [why for _, why in reasons], "budget")
         history = None
         if len(self.job.history):
             at = np.searchsorted(self.marks, self.job.history)
@@ -151,25 +152,26 @@ class Ledger:
             violation=arrays["violation"],
             feasible=feasible,
             evals=arrays["evals"],
-            status=np.select([when for when, _ in reasons], [why for _, why in reasons], "budget"),
+            status=status,
             evals_to_target=arrays["evals_to_target"],
             history=history,
             stats={
                 n.removeprefix("stats/"): a for n, a in arrays.items() if n.startswith("stats/")
             },
             _sign=problem.sign,
-            _violations=functools.partial(_violations, problem, arrays),
+            _violations=functools.partial(_violations, self.job, arrays),
+            notes=notes.on_result(self.job, status, arrays),
         )
 
 
-def _violations(problem: Problem, arrays: dict[str, np.ndarray], run: int) -> dict[str, float]:
+def _violations(job: Job, arrays: dict[str, np.ndarray], run: int) -> dict[str, float]:
     if not arrays["evals"][run]:
         return {}
     if "ineq" in arrays:
         ineq, eq = arrays["ineq"][run], arrays["eq"][run]
     else:
-        _, ineq, eq = problem.evaluate(arrays["x"][run])
+        _, ineq, eq = (values[0] for values in values_at(job.judged, arrays["x"][[run]]))
     amounts = {f"ineq[{index}]": float(value) for index, value in enumerate(ineq)}
-    amounts |= {f"eq[{i}]": float(abs(value) - problem.eq_tol) for i, value in enumerate(eq)}
+    amounts |= {f"eq[{i}]": float(abs(value) - job.problem.eq_tol) for i, value in enumerate(eq)}
     missed = [(name, amount) for name, amount in amounts.items() if not amount <= 0]
     return dict(sorted(missed, key=lambda pair: -pair[1]))

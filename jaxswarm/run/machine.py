@@ -1,20 +1,23 @@
 """The devices, cores and memory at hand, and how a job's lanes are laid out on them."""
 
+import contextlib
 import functools
 import math
 import os
+import threading
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 from typing import Any
 
 import jax
 import psutil
 
+from jaxswarm.run import container
+
 # Coordinates in one tile: a few arrays of this size stay in a core's cache.
 _CACHED_COORDINATES = 12_000
 # Runs that branch go one at a time; this many tiles balance the cores without much dispatch.
 _BRANCHING_TILES = 64
-_CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
 
 
 def devices() -> tuple[Any, ...]:
@@ -29,7 +32,8 @@ def devices() -> tuple[Any, ...]:
 
 def cores() -> int:
     """The cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    visible = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return max(1, math.ceil(min(visible or 1, container.cpu_quota())))
 
 
 @functools.cache
@@ -40,12 +44,7 @@ def pool(purpose: str) -> ThreadPoolExecutor:
 
 def host_memory() -> int:
     """The bytes that a job may take on the host."""
-    available = psutil.virtual_memory().available
-    try:
-        limit = int(_CONTAINER_LIMIT.read_text()) - psutil.Process().memory_info().rss
-    except (OSError, ValueError):
-        limit = available
-    return min(available, limit) // 2
+    return int(min(psutil.virtual_memory().available, container.free_memory())) // 2
 
 
 def device_memory(chosen: tuple[Any, ...]) -> int:
@@ -54,6 +53,30 @@ def device_memory(chosen: tuple[Any, ...]) -> int:
     if not stats or "bytes_limit" not in stats:
         return host_memory()
     return len(chosen) * (stats["bytes_limit"] - stats.get("bytes_in_use", 0)) * 3 // 4
+
+
+_reservations: dict[int, int] = {}  # bytes, by thread
+_released = threading.Condition()
+
+
+@contextlib.contextmanager
+def reserve(needed: int, allowance: int) -> Iterator[None]:
+    """Wait until `needed` bytes fit in `allowance` beside those of other threads, and hold them."""
+    thread = threading.get_ident()
+    with _released:
+        # A job within a callback must not wait for the job that called it.
+        held = _reservations.get(thread, 0)
+        while not held and _reservations and sum(_reservations.values()) + needed > allowance:
+            _released.wait(0.2)
+        _reservations[thread] = held + needed
+    try:
+        yield
+    finally:
+        with _released:
+            _reservations[thread] = held
+            if not held:
+                del _reservations[thread]
+            _released.notify_all()
 
 
 def workers(chosen: tuple[Any, ...]) -> int:

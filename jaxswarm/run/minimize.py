@@ -3,6 +3,7 @@
 import inspect
 import math
 import os
+import sys
 import time
 import warnings
 from collections.abc import Callable, Iterable, Sequence
@@ -10,13 +11,16 @@ from typing import Any
 
 from jaxswarm.algorithms import resolve
 from jaxswarm.core.algorithm import Algorithm
+from jaxswarm.local.refined import with_refinement
 from jaxswarm.problem import Problem
 from jaxswarm.result import Result
+from jaxswarm.run import notes
 from jaxswarm.run.checkpoint import Checkpoint
 from jaxswarm.run.driver import ROUND_SECONDS, Driver
 from jaxswarm.run.job import make_job
 from jaxswarm.run.ledger import Ledger
 from jaxswarm.run.progress import Progress
+from jaxswarm.run.recheck import refresh_helpers
 from jaxswarm.support import checks
 from jaxswarm.support import precision as precisions
 
@@ -92,19 +96,20 @@ def sweep(problem: Problem, algorithms: Iterable[Algorithm | str], **options: An
     if isinstance(algorithms, str | Algorithm):
         raise TypeError("sweep takes a list of algorithms; minimize takes one")
     chosen = [resolve(algorithm) for algorithm in algorithms]
-    if options.pop("refine"):
-        from jaxswarm.local.refined import with_refinement
-
+    if refine := options.pop("refine"):
         chosen = [with_refinement(algorithm) for algorithm in chosen]
     with precisions.scope(options.pop("precision")):
         job = make_job(problem, chosen, **options)
+        for message in notes.idle_options(job, refine):
+            warnings.warn(message, UserWarning, stacklevel=_callers_level())
         ledger = Ledger(job)
         store = None if path is None else Checkpoint(path, job)
         driver = Driver(job, ledger) if store is None else store.open(ledger)
         deadline = math.inf if max_time is None else began + max_time
         bar = Progress(ledger, progress)
         try:
-            stopped_by = _drive(driver, store, bar, callback, deadline)
+            with driver.reserved():
+                stopped_by = _drive(driver, store, bar, callback, deadline)
         except KeyboardInterrupt:
             if not (ledger.arrays["evals"].any() or driver.cut_short):
                 raise
@@ -116,8 +121,16 @@ def sweep(problem: Problem, algorithms: Iterable[Algorithm | str], **options: An
     if driver.cut_short:
         ledger.enter_part_of_a_step(*driver.cut_short)
     if stopped_by == "interrupted":
-        warnings.warn("interrupted: the result is the best so far", RuntimeWarning, stacklevel=3)
-    return ledger.results(stopped_by)
+        message = "interrupted: the result is the best so far"
+        warnings.warn(message, RuntimeWarning, stacklevel=_callers_level())
+    results = ledger.results(stopped_by)
+    refresh_helpers(problem, job.judged, problem.flatten(results[0].best.x))
+    return results
+
+
+def _callers_level() -> int:
+    """The `stacklevel` at which a warning from `sweep` names the user's line."""
+    return 3 if sys._getframe(2).f_globals is globals() else 2
 
 
 def _drive(
@@ -128,12 +141,12 @@ def _drive(
     deadline: float,
 ) -> str:
     """Run rounds until every run has ended or something stops them, and return what did."""
-    arrays, budget = driver.ledger.arrays, driver.job.max_evals
+    budget = driver.job.max_evals
     while driver.unfinished():
         until = budget
         if callback is not None:
             # Let it see even a run that is over in an instant, and see the start closely.
-            spent = int(arrays["evals"][arrays["active"]].min())
+            spent = driver.least_spent()
             until = min(budget, spent + max(1, min(3 * spent, budget // 10)))
         driver.round(max(0, min(ROUND_SECONDS, deadline - time.monotonic())), until)
         bar.update()

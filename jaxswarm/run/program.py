@@ -13,10 +13,11 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxswarm.core import loop
+from jaxswarm.core.own_code import own_code
 from jaxswarm.problem import calls
-from jaxswarm.run import batch, freshness, machine
+from jaxswarm.run import batch, machine
 from jaxswarm.run.job import Job
-from jaxswarm.support import precision
+from jaxswarm.support import contexts, precision
 
 _REMEMBERED = 32
 # XLA otherwise keeps to 256-bit vectors on a CPU that has wider ones.
@@ -36,7 +37,6 @@ class _Compiled:
     advance: Any
     template: loop.Run  # the shapes of a tile's state
     scratch: int  # bytes that one call needs beside its state
-    inputs: freshness.Snapshot
 
 
 _cache: collections.OrderedDict[Any, _Compiled] = collections.OrderedDict()
@@ -77,7 +77,10 @@ def fit_tile(job: Job, tile: int, devices: tuple[Any, ...]) -> int:
 
 
 class Program:
-    """A job compiled for tiles of `tile` lanes. `live` tiles fit in memory together."""
+    """A job compiled for tiles of `tile` lanes.
+
+    `live` tiles, of which `busy` are running, take `memory` bytes out of the `allowance`.
+    """
 
     threaded = True
 
@@ -91,12 +94,13 @@ class Program:
             may_shrink = True
         else:
             may_shrink = False
-        self.job, self.problem, self.start = job, job.problem, start_of(job)
+        self.job, self.problem, self.start = job, job.captured, start_of(job)
         available = machine.device_memory(devices)
         while True:
             self.tile = tile
             self.devices = devices if tile % len(devices) == 0 else devices[:1]
-            self.compiled = self._compile()
+            with precision.full_products():
+                self.compiled = self._compile()
             state = size_in_bytes(self.compiled.template)
             busy = min(machine.workers(self.devices), math.ceil(job.lanes / tile))
             needed = busy * (self.compiled.scratch + 2 * state)
@@ -114,7 +118,9 @@ class Program:
                 raise too_large(needed, available, "one run", advice)
         if len(self.devices) == 1:  # large `args` then move to the device once, not for each chunk
             self.problem = jax.device_put(self.problem)
-        self.live = busy + (available - needed) // state
+        self.busy, tiles = busy, math.ceil(job.lanes / tile)
+        self.live = min(tiles, busy + (available - needed) // state)
+        self.memory, self.allowance = needed + (self.live - busy) * state, available
 
     def template(self, ledger: dict[str, np.ndarray]) -> loop.Run:
         """The shapes of a tile's state."""
@@ -155,15 +161,13 @@ class Program:
         leaves, structure = jax.tree.flatten(arguments)
         options = self._options()
         key = (*options, structure, *map(jax.typeof, leaves), lockstep, self.devices, job.precision)
-        roots = freshness.users_code(self.problem, job.algorithms[0])
-        captured: list[np.ndarray] = []
-        before = freshness.snapshot(roots, captured)
+        marks = own_code(job.algorithms[0], self.problem)
+        key += (contexts.settings(), marks and marks.key)
         with _cache_lock:
-            if key in _cache and freshness.unchanged(_cache[key].inputs, before):
+            if key in _cache:
                 _cache.move_to_end(key)
                 return _cache[key]
 
-        freshness.forget_other_precision(captured)
         for role in calls.ROLES:
             corner = job.problem.unflatten(np.array(job.problem.lower, job.precision))
             calls.check_indices(role, getattr(job.problem, role), corner, job.problem.args)
@@ -176,22 +180,22 @@ class Program:
         begin = jax.jit(
             batch.sharded(functools.partial(batch.begin, lockstep=lockstep), mesh, 4)
         ).lower(*arguments)
+        finish = contexts.carrying(_finish)
         lanes = None if mesh is None else NamedSharding(mesh, PartitionSpec("runs"))
         template = jax.tree.map(
             lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=lanes),
             begin.out_info,
         )
-        compiling = machine.pool("compile").submit(_finish, begin, _UNOPTIMISED if on_cpu else {})
+        compiling = machine.pool("compile").submit(finish, begin, _UNOPTIMISED if on_cpu else {})
         count = precision.integer().type(0)
         lowered = jax.jit(batch.sharded(advance, mesh, 5)).lower(
             algorithms, template, self.problem, count, count
         )
-        inputs = freshness.inputs_only(before, freshness.snapshot(roots))
         # In another thread, so that Ctrl-C is heard meanwhile.
-        loop_ = machine.pool("compile").submit(_finish, lowered, options)
+        loop_ = machine.pool("compile").submit(finish, lowered, options)
         executable = loop_.result()
         scratch = getattr(executable.memory_analysis(), "temp_size_in_bytes", 0) * len(self.devices)
-        compiled = _Compiled(compiling.result(), executable, template, scratch, inputs)
+        compiled = _Compiled(compiling.result(), executable, template, scratch)
         with _cache_lock:
             _cache[key] = compiled
             while len(_cache) > _REMEMBERED:

@@ -1,12 +1,10 @@
 """Bringing the answers of a float32 search back to float64."""
 
-import jax
 import numpy as np
 
-from jaxswarm.core.evaluation import assess
 from jaxswarm.problem import Problem
 from jaxswarm.run.job import Job
-from jaxswarm.support import precision
+from jaxswarm.run.judge import judge, values_at
 
 
 def exact_points(problem: Problem, points: np.ndarray) -> np.ndarray:
@@ -20,18 +18,6 @@ def exact_points(problem: Problem, points: np.ndarray) -> np.ndarray:
     return points
 
 
-def _judge(problem: Problem, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The minimised objective and the violation of flat points, in float64."""
-
-    def one(x: jax.Array) -> tuple[jax.Array, jax.Array]:
-        evaluation = assess(problem, *problem.evaluate(x))
-        return evaluation.fun, evaluation.violation
-
-    with precision.scope("float64"):
-        fun, violation = jax.jit(lambda rows: jax.lax.map(one, rows))(points)
-        return np.asarray(fun), np.asarray(violation)
-
-
 def rejudge(job: Job, arrays: dict[str, np.ndarray]) -> None:
     """Judge a float32 search in float64.
 
@@ -42,7 +28,8 @@ def rejudge(job: Job, arrays: dict[str, np.ndarray]) -> None:
     points = exact_points(problem, np.concatenate([arrays["history/x"], arrays["x"][:, None]], 1))
     points = np.clip(points, problem.lower, problem.upper)
     fun, violation = (
-        v.reshape(job.lanes, -1) for v in _judge(problem, points.reshape(-1, problem.dim))
+        v.reshape(job.lanes, -1)
+        for v in judge(problem, values_at(job.judged, points.reshape(-1, problem.dim)))
     )
     order = np.lexsort((fun, violation))
     best = np.take_along_axis(order, np.minimum.accumulate(np.argsort(order), axis=1), axis=1)

@@ -1,5 +1,6 @@
 """The working precision, which is JAX's mode, and a way to choose it for one scope."""
 
+import contextlib
 from contextlib import AbstractContextManager
 from typing import Any
 
@@ -18,6 +19,16 @@ def scope(precision: str) -> AbstractContextManager[Any]:
     # The context manager left `jax.experimental` in JAX 0.8.
     enable_x64 = vars(jax if hasattr(jax, "enable_x64") else jax.experimental)["enable_x64"]
     return enable_x64(lookup(precision, PRECISIONS, "precision") == "float64")
+
+
+def full_products() -> AbstractContextManager[Any]:
+    """Trace matrix products in full precision, unless the caller has chosen another.
+
+    Newer GPUs otherwise round float32 operands to 11 bits, and no constraint can then be met.
+    """
+    if jax.config.values["jax_default_matmul_precision"] is not None:
+        return contextlib.nullcontext()
+    return jax.default_matmul_precision("highest")
 
 
 def real() -> np.dtype[Any]:

@@ -1,11 +1,13 @@
 import numpy as np
 import pygmo
 import pytest
+from pymoo.core.problem import ElementwiseProblem
 from pymoo.problems import get_problem
 from scipy import optimize, sparse
 
 import jaxswarm as jsw
 from jaxswarm import adapters, problems
+from jaxswarm.run.judge import values_at
 
 
 @pytest.mark.parametrize("traceable", [False, True])
@@ -55,3 +57,55 @@ def test_several_objectives_are_refused():
         adapters.from_pymoo(get_problem("zdt1"))
     with pytest.raises(ValueError, match="one objective"):
         adapters.from_pygmo(pygmo.problem(pygmo.zdt(1)))
+
+
+@pytest.mark.parametrize("vtype", [int, np.int64, np.int32, bool, np.bool_])
+def test_pymoo_gets_the_type_that_it_declared(vtype):
+    seen = set()
+
+    class Lookup(ElementwiseProblem):
+        def _evaluate(self, x, out, *_, **__):
+            seen.add(x.dtype)
+            out["F"] = np.array([4.0, 1.0])[x].sum()
+
+    problem = adapters.from_pymoo(Lookup(n_var=2, xl=0, xu=1, vtype=vtype))
+    problem.evaluate([1, 0])
+    assert problem.integrality.all() and seen == {np.dtype(vtype)}
+
+
+def test_scalar_bounds_take_their_size_from_elsewhere_or_are_refused():
+    scalar, plane = optimize.Bounds(-2, 2), optimize.LinearConstraint([[1, 1, 1]], 0, 1)
+    assert adapters.from_scipy(optimize.rosen, scalar, x0=np.zeros(4)).dim == 4
+    assert adapters.from_scipy(optimize.rosen, scalar, plane).dim == 3
+    assert adapters.from_scipy(lambda x: x[0] ** 2, scalar).dim == 1
+    assert adapters.from_scipy(np.sum, optimize.Bounds([-2], [2])).dim == 1
+    for objective in (optimize.rosen, lambda x: x[1]):
+        with pytest.raises(ValueError, match="how many variables"):
+            adapters.from_scipy(objective, scalar)
+
+
+def test_scipys_other_spellings():
+    box = [(0, 9)]
+    whole = adapters.from_scipy(lambda x, a: x[0] + a[1], box, None, args=[5, 7])
+    spread = adapters.from_scipy(lambda x, a, b: x[0] + b, box, None, args=[5, 7])
+    assert whole.evaluate([1])[0] == spread.evaluate([1])[0] == 8
+    with pytest.raises(ValueError, match="keep_feasible"):
+        adapters.from_scipy(np.sum, box, optimize.LinearConstraint([[1]], 0, 1, keep_feasible=True))
+    with pytest.raises(ValueError, match=r"upper bound of x\[0\] is inf"):
+        adapters.from_scipy(np.sum, [(0, None)])
+
+
+def test_vectorised_scipy_functions_get_points_in_columns():
+    constraints = [
+        optimize.NonlinearConstraint(lambda x: np.array([x[0] * x[1], x[2]]), [-1, 2], [1, 2]),
+        optimize.NonlinearConstraint(lambda x: x[0], 0, np.inf),
+        optimize.LinearConstraint([[1, 2, 3]], ub=4),
+    ]
+    points = np.random.default_rng(0).uniform(size=(3, 3))
+    together, apart = (
+        values_at(
+            adapters.from_scipy(optimize.rosen, [(0, 1)] * 3, constraints, vectorized=v), points
+        )
+        for v in (True, False)
+    )
+    np.testing.assert_allclose(np.column_stack(together), np.column_stack(apart))

@@ -64,7 +64,7 @@ def test_a_simulator_that_crashed_resumes_and_a_changed_one_is_refused(tmp_path)
     with pytest.raises(ValueError, match="another job"):
         run(problem.replace(objective=np.sum), **options)
     resumed = run(problem, **options)
-    assert len(calls) == 700 + 1 + 350  # the check of one stored point, and seven swarms
+    assert len(calls) == 700 + 2 + 350  # the check of each stored point, and seven swarms
     assert_same(resumed, run(problem, **options | {"checkpoint": None}))
 
 

@@ -13,7 +13,7 @@ import pytest
 
 import jaxswarm as jsw
 from jaxswarm import algorithms, problems
-from jaxswarm.run import freshness, machine, program
+from jaxswarm.run import machine, program
 from jaxswarm.support import precision
 
 G06 = problems.get("g06")
@@ -105,10 +105,7 @@ def test_history_is_thinned_and_can_hold_the_swarm():
 
 
 def test_new_numbers_compile_nothing():
-    traces = []
-
     def objective(x, p):
-        traces.append(1)
         return (x[0] - p) ** 2
 
     for p in range(100):
@@ -118,8 +115,7 @@ def test_new_numbers_compile_nothing():
         assert result.best.x[0] == pytest.approx(p, abs=1e-3)
         if p == 0:
             programs = set(program._cache)
-            traces.clear()
-    assert not traces and set(program._cache) == programs
+    assert set(program._cache) == programs
 
 
 def test_a_changed_closure_is_not_answered_from_the_cache():
@@ -133,16 +129,6 @@ def test_a_changed_closure_is_not_answered_from_the_cache():
     )
     settings.centre[0] = -0.5
     assert run(problem, algorithm="pso-gbest").best.x[0] == pytest.approx(-0.5, abs=1e-4)
-
-
-def test_only_globals_that_the_code_reads_count_as_changes():
-    scope = {"T": 1, "shift": 1}
-    objective = eval("lambda x: sum(v - shift for v in x.T)", scope)
-    then = freshness.snapshot([objective])
-    scope["T"] = 2
-    assert freshness.unchanged(then, freshness.snapshot([objective]))
-    scope["shift"] = 2
-    assert not freshness.unchanged(then, freshness.snapshot([objective]))
 
 
 def test_a_sweep_equals_separate_calls():

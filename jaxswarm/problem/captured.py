@@ -1,0 +1,77 @@
+"""A problem as it is at one moment, in the form on which compiled programs are keyed."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxswarm.problem import calls
+from jaxswarm.problem.definition import Problem
+from jaxswarm.problem.tracing import Computation, Numbers, trace
+from jaxswarm.support import precision
+
+
+@jax.tree_util.register_pytree_node_class
+class Captured(Problem):
+    """Its static part is what the functions compute, and its leaves are all that they read.
+
+    So two closures of one model over different data are the same kind of pytree.
+    """
+
+    computation: Computation
+    numbers: Numbers
+
+    def _evaluate_in_jax(self, flat: Any) -> tuple[jax.Array, jax.Array, jax.Array]:
+        return self.computation(self.numbers, jnp.asarray(flat, precision.real()), self.args)
+
+    def _part(self, index: int, x: Any, *_: Any) -> jax.Array:
+        return self._evaluate_in_jax(self.flatten(x))[index]
+
+    def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
+        static = (self.computation, self._layout, self._discrete, self.maximize, self._block)
+        return (self.lower, self.upper, self.eq_tol, self.args, self.numbers), static
+
+    @classmethod
+    def tree_unflatten(cls, static: tuple[Any, ...], numbers: tuple[Any, ...]) -> "Captured":
+        problem = object.__new__(cls)
+        problem.computation, problem._layout, problem._discrete = static[:3]
+        problem.maximize, problem._block = static[3:]
+        problem.lower, problem.upper, problem.eq_tol, problem.args, problem.numbers = numbers
+        problem.traceable, problem.vectorized = True, False
+        problem.name = problem.best_known = problem.best_known_x = None
+        return problem
+
+    def __getattr__(self, name: str) -> Any:
+        """The three functions, for algorithms that ask for one by its role."""
+        if name not in calls.ROLES:
+            raise AttributeError(name)
+        index = calls.ROLES.index(name)
+        return (
+            functools.partial(self._part, index) if self.computation.outputs[index].size else None
+        )
+
+
+def capture(problem: Problem) -> Captured:
+    """Trace a problem's functions, in the current precision."""
+    if isinstance(problem, Captured):
+        return problem
+    (lower, upper, eq_tol, data), static = problem.tree_flatten()
+
+    def evaluate(x: jax.Array, data: tuple[Any, ...]) -> Any:
+        posed = Problem.tree_unflatten(static, (lower, upper, eq_tol, data))
+        return posed._evaluate_in_jax(x)
+
+    data = jax.tree.map(_copied, tuple(data))
+    point = jax.ShapeDtypeStruct((problem.dim,), precision.real())
+    computation, numbers = trace(evaluate, point, data)
+    kind = (computation, problem._layout, problem._discrete, problem.maximize, problem._block)
+    return Captured.tree_unflatten(kind, (_copied(lower), _copied(upper), eq_tol, data, numbers))
+
+
+def _copied(leaf: Any) -> Any:
+    """JAX remembers a NumPy array in the precision in which a trace first saw it."""
+    if isinstance(leaf, np.ndarray):
+        return leaf.astype(jax.dtypes.canonicalize_dtype(leaf.dtype))
+    return leaf

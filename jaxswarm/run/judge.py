@@ -1,0 +1,49 @@
+"""Evaluating given points on the host's behalf, in float64 and outside any search."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxswarm.problem import Problem
+from jaxswarm.problem.captured import capture
+from jaxswarm.problem.untraced import Values, evaluate_on_host
+from jaxswarm.support import precision
+
+# Points in one call. One size for all calls lets a problem's checks share one compilation.
+_BLOCK = 64
+
+
+@jax.jit
+def _evaluate_block(problem: Problem, points: jax.Array, count: jax.Array) -> Any:
+    def fill(row: jax.Array, found: Any) -> Any:
+        return jax.tree.map(lambda a, v: a.at[row].set(v), found, problem.evaluate(points[row]))
+
+    shapes = jax.eval_shape(problem.evaluate, points[0])
+    empty = jax.tree.map(lambda shape: np.zeros((_BLOCK, *shape.shape), shape.dtype), shapes)
+    return jax.lax.fori_loop(0, count, fill, empty)
+
+
+def values_at(problem: Problem, points: np.ndarray) -> Values:
+    """The objective, inequalities and equalities, with a row for each flat point."""
+    if not problem.traceable:
+        return evaluate_on_host(problem, points)
+    found = []
+    with precision.scope("float64"):
+        captured = capture(problem)
+        for start in range(0, len(points), _BLOCK):
+            rows = np.asarray(points[start : start + _BLOCK], np.float64)
+            block = np.pad(rows, ((0, _BLOCK - len(rows)), (0, 0)))
+            values = _evaluate_block(captured, block, len(rows))
+            found.append([np.asarray(value)[: len(rows)] for value in values])
+    fun, ineq, eq = map(np.concatenate, zip(*found, strict=True))
+    return fun, ineq, eq
+
+
+def judge(problem: Problem, values: Values) -> tuple[np.ndarray, np.ndarray]:
+    """The minimised objective and the violation; both are infinite at unusable points."""
+    fun, ineq, eq = values
+    with np.errstate(invalid="ignore", over="ignore"):
+        violation = np.maximum(ineq, 0).sum(-1) + np.maximum(abs(eq) - problem.eq_tol, 0).sum(-1)
+    usable = np.isfinite(fun) & np.isfinite(violation)
+    return np.where(usable, problem.sign * fun, np.inf), np.where(usable, violation, np.inf)

@@ -1,0 +1,68 @@
+"""Telling the user what was not done, and what to try."""
+
+import numpy as np
+
+from jaxswarm.core.algorithm import Algorithm
+from jaxswarm.local.refined import Hybrid, Refined
+from jaxswarm.run.job import Job
+
+
+def idle_options(job: Job, refine: bool) -> list[str]:
+    """Why options that were given cannot take effect."""
+    found = []
+    if refine or isinstance(job.algorithms[0], Refined):
+        found += [f"refine=True has no effect. {note}" for note in job.omissions]
+    if job.stall is not None and job.stall[0] >= job.max_evals:
+        found.append(
+            f"no run can stall within max_evals={job.max_evals:,}: give a smaller stall_evals"
+        )
+    if np.sum(job.history >= job.max_evals) > 1:
+        found.append(f"the counts in history above max_evals={job.max_evals:,} repeat the result")
+    return found
+
+
+def on_result(job: Job, status: np.ndarray, arrays: dict[str, np.ndarray]) -> tuple[str, ...]:
+    """The notes on one algorithm's runs, from their rows of the ledger."""
+    if (status == "running").any():
+        return job.omissions
+    unusable = ~np.isfinite(arrays["fun"]) & (arrays["evals"] > 0)
+    infeasible = (arrays["violation"] > 0) & np.isfinite(arrays["fun"])
+    found = list(job.omissions)
+    algorithm = job.algorithms[0]
+    if not found and _descends(algorithm) and "stats/sqp_evals" in arrays:
+        skipped = (arrays["stats/sqp_evals"] == 0) & ~unusable & (status != "target")
+        if skipped.any():
+            ended = np.isin(status[skipped], ("budget", "infeasible")).all()
+            cause = "the budget left no room for it" if ended else "of the early stop"
+            found.append(
+                f"{_count(skipped)} had no local search, because {cause}. Raise max_evals, or "
+                "pass the result to jaxswarm.local.refine."
+            )
+    if unusable.any():
+        found.append(
+            f"{_count(unusable)} met only NaN or infinite values. Check the functions with "
+            "problem.evaluate(x), narrow the bounds, or give a usable x0."
+        )
+    if infeasible.any():
+        found.append(f"{_count(infeasible)} found no feasible point. {_remedies(job, infeasible)}")
+    return tuple(found)
+
+
+def _descends(algorithm: Algorithm) -> bool:
+    return isinstance(algorithm, Hybrid) and getattr(algorithm, "sqp", True)
+
+
+def _count(runs: np.ndarray) -> str:
+    return "The run" if len(runs) == 1 else f"{runs.sum()} of {len(runs)} runs"
+
+
+def _remedies(job: Job, infeasible: np.ndarray) -> str:
+    remedies = ["a larger max_evals", "a feasible x0"]
+    if not _descends(job.algorithms[0]):
+        remedies.insert(0, "the default algorithm or refine=True")
+    if job.problem.eq is not None:
+        remedies.append("a larger eq_tol")
+    if job.precision == "float32":
+        remedies.append('precision="float64"')
+    doubt = "The constraints may contradict each other or the bounds. If not, try"
+    return f"{doubt if infeasible.all() else 'Try'} {', '.join(remedies[:-1])} or {remedies[-1]}."

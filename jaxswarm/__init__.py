@@ -6,7 +6,7 @@ from jaxswarm.core.loop import unroll
 from jaxswarm.implicit.solve import Solution, solve
 from jaxswarm.problem import Problem
 from jaxswarm.result import Result
-from jaxswarm.run.ask_tell import AskTell
+from jaxswarm.run.host.ask_tell import AskTell
 from jaxswarm.run.minimize import minimize, sweep
 
 __version__ = "0.1.0"

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping
+from concurrent.futures import Executor
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +15,7 @@ from jaxswarm.experiments.study.crossing import AlgorithmEntry, ProblemEntry, Ta
 from jaxswarm.experiments.study.loader import Sources, is_built_in
 from jaxswarm.experiments.study.plan import Experiment, Plan
 from jaxswarm.problem import Problem
+from jaxswarm.run.host.options import read_calling
 from jaxswarm.support import checks
 from jaxswarm.support.precision import PRECISIONS
 
@@ -128,13 +130,24 @@ class Study:
         return self._of(plan.model_copy(update=changes), tasks)
 
     def run(
-        self, out: str | os.PathLike[str] | None = None, *, progress: bool | None = None
+        self,
+        out: str | os.PathLike[str] | None = None,
+        *,
+        progress: bool | None = None,
+        workers: int | Executor | None = None,
+        on_error: str = "raise",
+        call_timeout: float | None = None,
     ) -> "Results":
-        """Run the study. With `out`, save each cell there, resume, and write the report."""
+        """Run the study. With `out`, save each cell there, resume, and write the report.
+
+        The last three options are those of `minimize`, for problems with `traceable=False`.
+        """
         from jaxswarm.experiments.execution import runner
 
         folder, reader = None if out is None else Path(out), f"{__package__}.results"
-        with runner.finished(self._plan, self._tasks, folder, progress, reader) as (plan, records):
+        calling = read_calling(workers, on_error, call_timeout)
+        work = runner.finished(self._plan, self._tasks, folder, progress, calling, reader)
+        with work as (plan, records):
             from jaxswarm.experiments.api.results import conclude
 
             return conclude(plan, records, folder if jax.process_index() == 0 else None)

@@ -4,6 +4,7 @@ import io
 import sys
 import textwrap
 import threading
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -48,6 +49,11 @@ Precision = Annotated[str | None, Option(metavar="NAME", help="float64 or float3
 Progress = Annotated[
     bool | None, Option("--progress/--no-progress", help="By default, only on a terminal.")
 ]
+Workers = Annotated[
+    int | None, Option(parser=_count, metavar="N", help="Processes that call a simulator.")
+]
+OnError = Annotated[str, Option(metavar="raise|skip", help="What a call that fails does.")]
+CallTimeout = Annotated[float | None, Option(metavar="SECONDS", help="Give a call up after this.")]
 Coordinator = Annotated[
     str | None, Option(metavar="HOST:PORT", help="Process 0, of several hosts.")
 ]
@@ -111,6 +117,12 @@ def solve(
     as_json: Annotated[bool, Option("--json", help="Print the result as JSON.")] = False,
     draw: Annotated[Path | None, Option(metavar="FILE", help="Draw a truss's best design.")] = None,
     progress: Progress = None,
+    workers: Workers = None,
+    on_error: OnError = "raise",
+    call_timeout: CallTimeout = None,
+    log: Annotated[
+        Path | None, Option(metavar="FILE", help="Add every call to a CSV file.")
+    ] = None,
 ) -> None:
     """Solve one problem. A Python file that is named is run."""
     from jaxswarm.experiments.cli import solve_command
@@ -118,6 +130,7 @@ def solve(
     options = {
         **{"runs": runs, "max_evals": max_evals, "seed": seed, "precision": precision},
         **{"target": target, "max_time": max_time, "refine": refine, "checkpoint": checkpoint},
+        **{"workers": workers, "on_error": on_error, "call_timeout": call_timeout, "log": log},
         "progress": progress,
     }
     given = {name: value for name, value in options.items() if value is not None}
@@ -137,6 +150,9 @@ def _study_command(
     seed: Seed = None,
     precision: Precision = None,
     progress: Progress = None,
+    workers: Workers = None,
+    on_error: OnError = "raise",
+    call_timeout: CallTimeout = None,
     coordinator: Coordinator = None,
     num_processes: Processes = None,
     process_id: ProcessId = None,
@@ -156,7 +172,9 @@ def _study_command(
         precision=precision,
     )
     try:
-        results = study.run(out, progress=progress)
+        results = study.run(
+            out, progress=progress, workers=workers, on_error=on_error, call_timeout=call_timeout
+        )
     except (KeyboardInterrupt, OSError) as error:
         if out is not None and (out / "cells").is_dir():
             error.add_note(f"The finished cells are in {out}; the same command resumes from them.")
@@ -239,6 +257,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a name may not fit the terminal's encoding
             stream.reconfigure(errors="backslashreplace")
+    warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
     try:
         app(prog_name="jaxswarm")
     except SystemExit as end:

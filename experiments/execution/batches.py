@@ -14,6 +14,7 @@ from jaxswarm.experiments.execution.record import Record
 from jaxswarm.experiments.study.crossing import Task
 from jaxswarm.experiments.study.plan import Cell, Plan
 from jaxswarm.parts.blend import blend
+from jaxswarm.run.host.options import Calling
 from jaxswarm.run.job import make_job
 from jaxswarm.run.machine import cores, devices
 from jaxswarm.support import precision
@@ -80,7 +81,9 @@ def _marks(cell: Cell, first: int) -> list[int]:
     return np.unique([*whole_swarms, cell.max_evals]).tolist()
 
 
-def compute(plan: Plan, batch: Batch, should_stop: Callable[[], bool]) -> list[Record]:
+def compute(
+    plan: Plan, batch: Batch, should_stop: Callable[[], bool], calling: Calling
+) -> list[Record]:
     cell, problem = batch[0].cell, batch[0].problem.problem
     algorithms = [task.algorithm.algorithm for task in batch]
     try:
@@ -91,6 +94,7 @@ def compute(plan: Plan, batch: Batch, should_stop: Callable[[], bool]) -> list[R
             history=_marks(cell, algorithms[0].batch),
             precision=plan.precision,
             progress=False,
+            **({} if problem.traceable else vars(calling)),
             callback=lambda _: should_stop(),
         )
     except Exception as error:

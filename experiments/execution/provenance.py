@@ -15,11 +15,13 @@ from jaxswarm.experiments.study.plan import Cell, Key, Plan
 from jaxswarm.problem import Problem
 from jaxswarm.problem.captured import capture
 from jaxswarm.run import identity
+from jaxswarm.run.host.guarded import guarded
+from jaxswarm.run.host.options import Calling
 from jaxswarm.run.recheck import changed_answer
 from jaxswarm.support import precision
 
 
-def described(plan: Plan, tasks: Iterable[Task]) -> Plan:
+def described(plan: Plan, tasks: Iterable[Task], calling: Calling) -> Plan:
     """`plan` with a description of each problem and algorithm."""
     parts = {
         e.name: e.model_copy(update={"problems": {}, "algorithms": {}}) for e in plan.experiments
@@ -27,7 +29,7 @@ def described(plan: Plan, tasks: Iterable[Task]) -> Plan:
     for cell, problem, entry in tasks:
         part = parts[cell.experiment]
         if cell.problem not in part.problems:
-            part.problems[cell.problem] = _describe_problem(problem)
+            part.problems[cell.problem] = _describe_problem(problem, calling)
         if cell.algorithm not in part.algorithms:
             code = digest(list(_own_code(entry.algorithm)))[:16]
             part.algorithms[cell.algorithm] = identity.describe_algorithm(entry.algorithm) | {
@@ -36,10 +38,11 @@ def described(plan: Plan, tasks: Iterable[Task]) -> Plan:
     return plan.model_copy(update={"experiments": list(parts.values())})
 
 
-def _describe_problem(entry: ProblemEntry) -> dict[str, Any]:
+def _describe_problem(entry: ProblemEntry, calling: Calling) -> dict[str, Any]:
     # Probing costs a compilation, and a name says as much about a built-in problem.
     name = {"built-in name": entry.name if entry.built_in else None}
-    return name | identity.describe_problem(entry.problem, probe=not entry.built_in)
+    with guarded(entry.problem, calling) as probed:
+        return name | identity.describe_problem(entry.problem, None if entry.built_in else probed)
 
 
 def _own_code(setting: Any) -> Iterator[str]:
@@ -95,7 +98,9 @@ def difference(stored: Plan, plan: Plan) -> str | None:
     return None
 
 
-def changed_answers(tasks: Iterable[Task], records: Mapping[Key, Record]) -> str | None:
+def changed_answers(
+    tasks: Iterable[Task], calling: Calling, records: Mapping[Key, Record]
+) -> str | None:
     """The first stored cell whose best points no longer have their stored values."""
     judged: dict[int, Problem] = {}
     for cell, entry, _ in (task for task in tasks if task.cell.key in records):
@@ -104,7 +109,9 @@ def changed_answers(tasks: Iterable[Task], records: Mapping[Key, Record]) -> str
             with precision.scope("float64"):
                 judged[id(problem)] = capture(problem) if problem.traceable else problem
         answers = record.x, cell.sign * record.fun, record.violation
-        if change := changed_answer(judged[id(problem)], *answers, "float64"):
+        with guarded(judged[id(problem)], calling) as checked:
+            change = changed_answer(checked, *answers, "float64")
+        if change:
             return f"problem {cell.problem}, functions: under {cell.algorithm}, {change}"
     return None
 

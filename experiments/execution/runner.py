@@ -6,6 +6,7 @@ import functools
 import importlib
 import queue
 import threading
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
@@ -18,6 +19,7 @@ from jaxswarm.experiments.execution.progress import counting
 from jaxswarm.experiments.execution.record import Record
 from jaxswarm.experiments.study.crossing import Task
 from jaxswarm.experiments.study.plan import Key, Plan
+from jaxswarm.run.host.options import Calling
 from jaxswarm.support import contexts
 
 # Batches under way at once: while one runs, the next ones are traced and compiled.
@@ -26,7 +28,12 @@ _THREADS = 3
 
 @contextlib.contextmanager
 def finished(
-    plan: Plan, tasks: list[Task], out: Path | None, progress: bool | None, preload: str
+    plan: Plan,
+    tasks: list[Task],
+    out: Path | None,
+    progress: bool | None,
+    calling: Calling,
+    preload: str,
 ) -> Iterator[tuple[Plan, dict[Key, Record]]]:
     """Compute what is missing, and give the plan with every cell while the folder is still held.
 
@@ -36,18 +43,21 @@ def finished(
     if host_count > 1 and out is None:
         raise ValueError("a study on several hosts needs a result folder that they share")
     batches.check(plan, tasks)
+    if (names := calling.given()) and all(task.problem.problem.traceable for task in tasks):
+        message = f"{' and '.join(names)} cannot take effect: no problem has traceable=False"
+        warnings.warn(message, UserWarning, stacklevel=4)
     folder = None
     with contextlib.ExitStack() as stack:
         records: dict[Key, Record] = {}
         if out is not None:
-            plan = provenance.described(plan, tasks)
-            check = functools.partial(provenance.changed_answers, tasks)
+            plan = provenance.described(plan, tasks, calling)
+            check = functools.partial(provenance.changed_answers, tasks, calling)
             folder = Folder(out, check)
             plan = stack.enter_context(folder.claimed(plan)) if host == 0 else folder.join(plan)
             records = folder.load_all(plan)
 
         with counting(len(records), len(tasks), progress if host == 0 else False) as advance:
-            work = _Work(plan, folder, records, advance, preload)
+            work = _Work(plan, folder, records, advance, calling, preload)
             # An outside simulator may not bear being called from several threads.
             threads = _THREADS if all(task.problem.problem.traceable for task in tasks) else 1
             for share in hosts.in_turn(batches.group(tasks), host, host_count):
@@ -65,9 +75,11 @@ class _Work:
         folder: Folder | None,
         records: dict[Key, Record],
         advance: Callable[[], None],
+        calling: Calling,
         preload: str,
     ) -> None:
         self._plan, self._folder, self._records, self._advance = plan, folder, records, advance
+        self._calling = calling
         self._stopped = threading.Event()
         self._saving = threading.Lock()
         # The report's libraries load beside the runs. Not in the caller's thread, because an
@@ -125,7 +137,7 @@ class _Work:
             return
         # The whole batch, even if a part is saved: rounding may depend on a batch's shape.
         found = batches.compute(
-            self._plan, batch, lambda: self._stopped.is_set() or self._adopt(batch)
+            self._plan, batch, lambda: self._stopped.is_set() or self._adopt(batch), self._calling
         )
         with self._saving:
             if self._stopped.is_set():  # the runs were cut short

@@ -7,6 +7,8 @@ import types
 from pathlib import Path
 from typing import Any
 
+import cloudpickle
+
 from jaxswarm import algorithms, problems
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.problem import Problem
@@ -99,6 +101,7 @@ def _run_file(path: Path) -> dict[str, Any]:
     sys.modules[module.__name__] = module  # dataclasses look their module up there
     beside = str(path.resolve().parent)
     sys.path.insert(0, beside)
+    known = set(sys.modules) - {module.__name__}
     try:
         # In float64, so that JAX arrays made at the top of the file lose no digits.
         with precision.scope("float64"):
@@ -107,6 +110,16 @@ def _run_file(path: Path) -> dict[str, Any]:
         raise ValueError(f"{path} failed with {_describe(error, path)}") from error
     finally:
         sys.path.remove(beside)
+    # A worker process could import neither the file nor those beside it, so they are sent whole.
+    for name in set(sys.modules) - known:
+        file = Path(getattr(sys.modules[name], "__file__", None) or "/").resolve()
+        top = Path(beside, name.partition(".")[0])
+        if (
+            sys.modules[name] is module
+            or file == top.with_suffix(".py")
+            or file.is_relative_to(top)
+        ):
+            cloudpickle.register_pickle_by_value(sys.modules[name])
     return vars(module)
 
 

@@ -45,6 +45,13 @@ class Info(NamedTuple):
     violation: jax.Array
 
 
+class Request(NamedTuple):
+    """The points that a run needs next: the first `size` rows."""
+
+    points: jax.Array
+    size: Any
+
+
 @dataclasses.dataclass(frozen=True)
 class Context:
     """What an algorithm and its parts may read during one step."""
@@ -71,8 +78,7 @@ class Context:
         """How many inequalities and equalities there are."""
         if self.evaluation is not None:
             return len(self.evaluation.ineq), len(self.evaluation.eq)
-        _, ineq, eq = jax.eval_shape(lambda x: self.problem.evaluate(x), self.lower[:, 0])
-        return ineq.shape[0], eq.shape[0]
+        return self.problem.sizes
 
     def sample(self, label: str, particles: int) -> jax.Array:
         """Random positions within the bounds, of shape (variables, particles)."""
@@ -163,7 +169,7 @@ class Algorithm(Part):
         if x0 is not None:
             given = jnp.asarray(read_starts(self, problem, x0), real).T
             position = position.at[:, : given.shape[1]].set(snap_swarm(problem, given))
-        search = self.start(position, context) if problem.traceable else Unstarted(position)
+        search = self.start(position, context) if problem.has_sizes else Unstarted(position)
         return state._replace(search=search, best=state.best._replace(x=position[:, 0]))
 
     def ask(self, state: State, problem: Problem) -> jax.Array:
@@ -188,6 +194,22 @@ class Algorithm(Part):
     def step(self, state: State, problem: Problem) -> tuple[State, Info]:
         """Ask, evaluate and tell."""
         return self.absorb(state, problem, evaluate_swarm(problem, state.search.position))
+
+    def request(self, state: State, problem: Problem) -> Request:
+        """What the host must evaluate next. Unlike `ask`, this includes any local search."""
+        return Request(self.ask(state, problem), np.int32(self.batch))
+
+    def respond(self, state: State, problem: Problem, rows: jax.Array, free: jax.Array) -> State:
+        """Advance with a row of objective, inequalities and equalities for each of `request`.
+
+        `free` of them were known already, and are not charged.
+        """
+        fun, ineq, eq = jnp.split(rows, [1, 1 + problem.sizes[0]], axis=1)
+        return self.tell(state._replace(evals=state.evals - free), problem, fun[:, 0], ineq, eq)[0]
+
+    def opening(self, problem: Problem, x0: Any) -> int:
+        """How many points of the first swarm the first `request` holds."""
+        return self.batch
 
     def absorb(self, state: State, problem: Problem, evaluation: Evaluation) -> tuple[State, Info]:
         """`tell`, for values that are already an `Evaluation`."""

@@ -36,7 +36,7 @@ class Stall(NamedTuple):
 class Run(NamedTuple):
     state: State
     stall: Stall | None = None
-    records: Point | None = None  # see `march`
+    records: Point | None = None  # see `in_lockstep`
 
 
 def has_fixed_cost(algorithm: Algorithm) -> bool:
@@ -74,14 +74,14 @@ def advance(algorithm: Algorithm, problem: Problem, run: Run, steps: Any, until:
 
 
 def with_records(algorithm: Algorithm, state: State) -> Run:
-    """A new run that is ready for `march`."""
+    """A new run that is ready for `in_lockstep`."""
     if algorithm.reads_best or algorithm.records(state.search) is not None:
         return Run(state)
     unseen = jnp.full(algorithm.batch, np.inf, state.best.fun.dtype)
     return Run(state, records=Point(state.search.position, unseen, unseen))
 
 
-def march(algorithm: Algorithm, problem: Problem, run: Run, steps: Any) -> Run:
+def in_lockstep(algorithm: Algorithm, problem: Problem, run: Run, steps: Any) -> Run:
     """Take exactly `steps` steps of fixed cost, with no target.
 
     With one count for all runs, `vmap` adds no masking. Finding the best of all at each step

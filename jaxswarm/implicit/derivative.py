@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+from jaxswarm.core.closures import with_captured
 from jaxswarm.core.evaluation import Point
 from jaxswarm.implicit.kkt import Conditions, held_values, lagrangian_gradient
-from jaxswarm.local.closures import with_captured
+from jaxswarm.local.evaluators import Traced
 from jaxswarm.local.model import Model
 from jaxswarm.problem import Problem
 
@@ -32,20 +33,22 @@ def _change_of_jvp(primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tup
     return _change_of(primals[0]), tangents[0]
 
 
-def _guarded(model: Model, x: jax.Array, finite: jax.Array) -> Callable[[jax.Array], jax.Array]:
-    """The model's values, cut off from their parameters unless `finite`.
+def _guarded(problem: Problem, x: jax.Array, finite: jax.Array) -> Callable[[jax.Array], jax.Array]:
+    """The problem's values, cut off from their parameters unless `finite`.
 
     Masking only the results would let zero times NaN into a parameter that a batch shares.
     """
     return with_captured(
-        model.values, lambda value: jnp.where(finite, value, jax.lax.stop_gradient(value)), x
+        Traced(problem).values,
+        lambda value: jnp.where(finite, value, jax.lax.stop_gradient(value)),
+        x,
     )
 
 
 def hold_still(problem: Problem, best: Point) -> Optimum:
     """A point without optimality conditions: only its objective changes with the problem."""
-    model, finite = Model(problem), jnp.isfinite(best.fun)
-    change = _change_of(_guarded(model, best.x, finite)(best.x)[0])
+    model, finite = Model(problem, problem.sizes), jnp.isfinite(best.fun)
+    change = _change_of(_guarded(problem, best.x, finite)(best.x)[0])
     fun = best.fun + jnp.where(finite, change, 0)
     return Optimum(best.x, fun, jnp.zeros(model.rows, model.real), jnp.zeros_like(best.x))
 
@@ -55,8 +58,8 @@ def attach_derivatives(problem: Problem, at: Conditions) -> Optimum:
 
     Where it is not stationary, `x` is constant and the multipliers are zero.
     """
-    model, size = Model(problem), at.x.size
-    values = _guarded(model, at.x, at.finite)
+    model, size = Model(problem, problem.sizes), at.x.size
+    values = _guarded(problem, at.x, at.finite)
     multipliers = jnp.where(at.stationary, at.multipliers, 0)
     bound_multipliers = jnp.where(at.stationary, jnp.nan_to_num(at.bound_multipliers), 0)
     follows_bound = at.stationary & at.pinned & problem.continuous

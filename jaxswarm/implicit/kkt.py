@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxswarm.core.evaluation import Point, choose
-from jaxswarm.local.model import Model, differentiate
+from jaxswarm.local.evaluators import Traced, differentiate
 from jaxswarm.local.qp import solve_qp
 
 NEWTON_ROUNDS = 3
@@ -56,15 +56,30 @@ def lagrangian_gradient(
     return found[1]
 
 
-def conditions_at(model: Model, x: jax.Array, values: jax.Array, feasible: jax.Array) -> Conditions:
+def _jacobian(evaluator: Traced, x: jax.Array) -> jax.Array:
+    """JAX's if it has one, and otherwise by forward differences toward the middle of the box."""
+    model, found = evaluator.model, differentiate(evaluator.values, x)
+    if found is None:
+        step = jnp.minimum(model.eps**0.5 * model.typical(x), model.span / 2)
+        moved = x + jnp.where(x - model.lower < model.upper - x, step, -step)
+        points = jnp.where(np.eye(x.size + 1, x.size, -1, dtype=bool), moved[None], x[None])
+        values = jax.vmap(evaluator.values)(points)
+        found = values[0], (values[1:] - values[:1]).T / (moved - x)[None]
+    return jnp.where(model.span > 0, found[1], 0)
+
+
+def conditions_at(
+    evaluator: Traced, x: jax.Array, values: jax.Array, feasible: jax.Array
+) -> Conditions:
     """The conditions at a point with known values."""
+    model = evaluator.model
     size, eps, movable = x.size, model.eps, model.span > 0
     close = eps**0.5
     # The size against which a change of each variable counts as small.
     sizes = jnp.where(movable, jnp.minimum(jnp.abs(x) + 0.01 * model.span, model.span), 0)
     inset = jnp.minimum(2 * eps * (jnp.abs(x) + sizes), model.span / 2)
     inside = jnp.clip(x, model.lower + inset, model.upper - inset)
-    _, jacobian, _ = model.linearise(inside)
+    jacobian = _jacobian(evaluator, inside)
     finite = jnp.all(jnp.isfinite(jacobian)) & jnp.all(jnp.isfinite(values))
     jacobian = jnp.where(finite, jacobian, 0)
     gradient, normals = jacobian[0], jacobian[1:]
@@ -98,7 +113,7 @@ def conditions_at(model: Model, x: jax.Array, values: jax.Array, feasible: jax.A
     held = held_values(jacobian, rows)
 
     second = differentiate(
-        lambda x: lagrangian_gradient(model.values, x, rows, multipliers), inside
+        lambda x: lagrangian_gradient(evaluator.values, x, rows, multipliers), inside
     )
     slope, hessian = second or (gradient + multipliers @ held, jnp.zeros((size, size), model.real))
     free = ~pinned[:, None] & ~pinned[None]
@@ -171,19 +186,20 @@ def round_cost(size: int) -> int:
     return size + 2
 
 
-def settle(model: Model, best: Point, rounds: int) -> tuple[Conditions, jax.Array]:
+def settle(evaluator: Traced, best: Point, rounds: int) -> tuple[Conditions, jax.Array]:
     """Polish a point by Newton's method for as long as it stays feasible and gets no worse.
 
     Comparing objective values places a minimum only to the square root of the rounding error.
     Returns the conditions and the rounds used.
     """
+    model = evaluator.model
 
     @jax.jit
     def examine(x: jax.Array, first: jax.Array) -> tuple[Conditions, jax.Array]:
-        values = model.values(x)
+        values = evaluator.values(x)
         # A swarm's point may be so near a constraint that another evaluation rounds across it.
         feasible = jnp.where(first, best.violation, model.point(x, values).violation) == 0
-        return conditions_at(model, x, values, feasible), feasible
+        return conditions_at(evaluator, x, values, feasible), feasible
 
     def advance(carry: _Carry) -> _Carry:
         now, used, _ = carry

@@ -9,14 +9,14 @@ import numpy as np
 
 from jaxswarm import algorithms
 from jaxswarm.core.algorithm import Algorithm, check_budget, read_starts
+from jaxswarm.core.closures import call_compiled, without_derivative
 from jaxswarm.core.evaluation import Point, best_index
 from jaxswarm.core.loop import run_to_end
 from jaxswarm.core.random import key_words
 from jaxswarm.implicit import derivative, kkt
-from jaxswarm.local.closures import call_compiled, without_derivative
-from jaxswarm.local.model import Model
+from jaxswarm.local.evaluators import Traced
 from jaxswarm.local.refined import with_refinement
-from jaxswarm.local.refinement import obstacle
+from jaxswarm.local.start import obstacle
 from jaxswarm.problem import Problem
 from jaxswarm.problem.captured import capture
 from jaxswarm.support import checks, precision
@@ -119,13 +119,13 @@ def _search(
 def _solve(
     problem: Problem, algorithm: Algorithm, key: jax.Array, x0: Any, runs: int, max_evals: int
 ) -> Solution:
-    model, cost = Model(problem), kkt.round_cost(problem.dim)
+    evaluator, cost = Traced(problem), kkt.round_cost(problem.dim)
     rounds = 0 if obstacle(problem) else (max_evals - algorithm.batch) // cost
     rounds = min(rounds, kkt.NEWTON_ROUNDS, max(1, rounds // 20))
     budget = max_evals - rounds * cost
     best, evals = without_derivative(lambda: _search(problem, algorithm, key, x0, runs, budget))
     if rounds:
-        at, used = without_derivative(lambda: kkt.settle(model, best, rounds))
+        at, used = without_derivative(lambda: kkt.settle(evaluator, best, rounds))
         optimum = derivative.attach_derivatives(problem, at)
         stationary, regular, evals = at.stationary, at.regular, evals + used * cost
     else:

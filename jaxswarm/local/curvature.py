@@ -1,4 +1,4 @@
-"""The quasi-Newton model of SQP, kept as a factor: the inverse Hessian is `factor @ factor.T`.
+"""The quasi-Newton model of SQP: damped, self-scaling BFGS, kept as a factor.
 
 A factor stays positive definite under rounding, and turns the subproblem's Hessian into the
 identity with no decomposition.
@@ -7,8 +7,12 @@ identity with no decomposition.
 import jax
 import jax.numpy as jnp
 
-SOFTENING = 4  # the most by which one step may lower every curvature
 DAMPING = 0.2  # the least share of the modelled curvature that an update keeps (Powell, 1978)
+# BFGS is quick to raise a curvature and slow to lower one, so a step may lower them all, this far.
+LEAST_SCALING = 0.25
+# The first step sets their common size, within these limits.
+FIRST_SCALING = (1e-3, 1e6)
+CONCAVE_SCALING = 0.5  # where a step meets negative curvature, the next may be twice as long
 
 
 def first_factor(span: jax.Array, steepness: jax.Array, radius: jax.Array) -> jax.Array:
@@ -16,20 +20,22 @@ def first_factor(span: jax.Array, steepness: jax.Array, radius: jax.Array) -> ja
     return jnp.diag(span * jnp.sqrt(radius / steepness))
 
 
+def _scaling(ratio: jax.Array, first: jax.Array) -> jax.Array:
+    """Oren and Luenberger's factor, from the measured curvature over the modelled one."""
+    scaling = jnp.where(first, jnp.clip(ratio, *FIRST_SCALING), jnp.clip(ratio, LEAST_SCALING, 1))
+    return jnp.where(ratio > 0, scaling, CONCAVE_SCALING)
+
+
 def update(factor: jax.Array, move: jax.Array, turn: jax.Array, first: jax.Array) -> jax.Array:
-    """The damped BFGS update after a step of `factor @ move` changed the gradient by `turn`."""
+    """The update after a step of `factor @ move` changed the gradient by `turn`."""
     turn = turn @ factor
     square, curvature = move @ move, move @ turn
-    # BFGS is quick to raise a curvature and slow to lower one, so lower them all together. The
-    # first step also sets their common size.
-    ratio = curvature / square
-    ratio = jnp.where(first, jnp.clip(ratio, 1e-3, 1e6), jnp.clip(ratio, 1 / SOFTENING, 1))
-    ratio = jnp.where(curvature > 0, ratio, 0.5)
-    turn, curvature = turn / ratio, curvature / ratio
+    scaling = _scaling(curvature / square, first)
+    turn, curvature = turn / scaling, curvature / scaling
 
     least = DAMPING * square
     share = jnp.where(curvature < least, (square - least) / (square - curvature), 1)
     turn, curvature = share * turn + (1 - share) * move, jnp.maximum(curvature, least)
     row = move / (jnp.sqrt(square) * jnp.sqrt(curvature)) - turn / curvature
-    updated = (factor + jnp.outer(factor @ move, row)) / jnp.sqrt(ratio)
+    updated = (factor + jnp.outer(factor @ move, row)) / jnp.sqrt(scaling)
     return jnp.where(jnp.all(jnp.isfinite(row)), updated, factor)

@@ -1,249 +1,202 @@
-"""Sequential quadratic programming, one iteration at a time, over a state of fixed shape.
+"""Sequential quadratic programming as a state machine: it asks for values, and is told them.
 
-Every threshold is relative to the box, to a gradient or to a rounding error, so the path does not
-depend on the units of the variables, the objective or any constraint.
+One iteration takes derivatives, solves a subproblem for a direction, searches along that, and
+reviews what it gained (Nocedal and Wright, chapter 18). `advance` does as much of that as one
+Jacobian, or one batch of points, and one single point allow.
 """
 
-from typing import Any, NamedTuple
+import functools
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxswarm.core import fusion
-from jaxswarm.core.evaluation import Point
-from jaxswarm.local import curvature
+from jaxswarm.core.evaluation import Point, best_index, choose, precedes, take
+from jaxswarm.core.forms import when
+from jaxswarm.local import differences, discontinuity, line_search, noise, subproblem, termination
+from jaxswarm.local.evaluators import Evaluator
 from jaxswarm.local.model import Model
-from jaxswarm.local.qp import solve_qp
-from jaxswarm.local.search import Line, Merit, line_search
-from jaxswarm.local.walls import Wall, find_wall, rise
+from jaxswarm.local.start import batch_width
+from jaxswarm.local.state import Descent, Phase
 
-PENALTY = 100  # the first price of a violation; it grows while the subproblem is inconsistent
-HOPE = 100  # a descent goes on while this many steps like its last would beat its rival
-MAX_FAILURES = 5  # iterations that gain nothing
-
-
-class Descent(NamedTuple):
-    """One local search."""
-
-    x: jax.Array
-    values: jax.Array
-    lower: jax.Array  # the box, narrowed by any walls found
-    upper: jax.Array
-    factor: jax.Array  # see `curvature`
-    multipliers: jax.Array
-    weights: jax.Array  # of the merit function
-    move: jax.Array  # the last step, in the subproblem's variables
-    slope: jax.Array  # the gradient of the Lagrangian before that step
-    scale: jax.Array  # the objective's steepest slope so far, across the box
-    penalty: jax.Array  # the price of a violation, in units of that slope
-    radius: jax.Array  # the length of a step without curvature, as a share of the box
-    margin: jax.Array  # how far inside the constraints it aims, in the model's margins
-    age: jax.Array  # iterations since the curvature was last forgotten
-    iterations: jax.Array
-    failures: jax.Array
-    inset: jax.Array  # whether derivatives are taken just inside the box
-    may_probe: jax.Array  # for walls
-    done: jax.Array
-    smooth: jax.Array  # whether it has converged as it would on smooth functions
-    best: Point
+# The slope of a square root is infinite on its bound, and usable this power of eps inside it.
+INSET_POWER = 0.64
+MARGIN_GROWTH = 8  # if a descent converges outside a constraint, rounding is larger than thought
 
 
-class _Slopes(NamedTuple):
-    values: jax.Array
-    jacobian: jax.Array
-    steepness: jax.Array  # of each value, across the box
-    rounding: jax.Array  # the likely rounding error of each value
-    singular: jax.Array
+def _phase(condition: Any, then: Any, otherwise: Any) -> jax.Array:
+    return jnp.where(condition, then, otherwise).astype(np.int32)
 
 
-def begin(model: Model, x: jax.Array, radius: Any) -> Descent:
-    """A descent from `x`, which must be an allowed point. It costs nothing until it iterates."""
-    zero, count = jnp.zeros((), model.real), jnp.zeros((), np.int32)
-    rows, no = jnp.zeros(model.rows, model.real), jnp.asarray(False)
-    return Descent(
-        x=x,
-        values=jnp.zeros(model.rows + 1, model.real),
-        lower=jnp.where(model.span > 0, model.lower, x),
-        upper=jnp.where(model.span > 0, model.upper, x),
-        factor=jnp.zeros((x.size, x.size), model.real),
-        multipliers=rows,
-        weights=rows,
-        move=jnp.zeros_like(x),
-        slope=jnp.zeros_like(x),
-        scale=zero,
-        penalty=zero + PENALTY,
-        radius=zero + radius,
-        margin=zero + 1,
-        age=count,
-        iterations=count,
-        failures=count,
-        inset=no,
-        may_probe=~no,
-        done=no,
-        smooth=no,
-        best=Point(x, zero + jnp.inf, zero + jnp.inf),
-    )
+def _wants_batch(now: Descent) -> jax.Array:
+    return (now.phase >= Phase.NOISE) & (now.phase < Phase.START)
 
 
-def least_budget(size: int) -> int:
-    """The evaluations that an iteration needs: a point, its Jacobian and one trial."""
-    return size + 2
+def cost(model: Model, now: Descent) -> jax.Array:
+    """The evaluations that the descent asks for. A Jacobian counts one for each variable."""
+    slopes = model.size if now.batch is None else len(model.continuous)
+    batch = jnp.where(now.phase == Phase.NOISE, noise.POINTS, slopes)
+    return jnp.where(_wants_batch(now), batch, now.phase >= Phase.START).astype(np.int32)
 
 
-def _lengths(rows: jax.Array) -> jax.Array:
-    """Euclidean lengths, which in float32 must not overflow or vanish when squared."""
-    largest = jnp.max(jnp.abs(rows), axis=1, keepdims=True)
-    return largest[:, 0] * jnp.sqrt(
-        jnp.sum((rows / jnp.where(largest > 0, largest, 1)) ** 2, axis=1)
-    )
+def request(now: Descent) -> jax.Array:
+    """The points that a descent by differences asks for: the first `cost` of these rows."""
+    assert now.batch is not None
+    return jnp.where(_wants_batch(now), now.batch, now.point[None])
 
 
-def _measure(model: Model, now: Descent) -> tuple[_Slopes, jax.Array]:
-    """The values and derivatives at the descent's point, and their cost."""
-    # A slope may be infinite on a bound, as that of a square root is.
-    inset = model.eps**0.64 * model.span + 2 * model.eps * jnp.abs(now.x)
-    inset = jnp.where(now.inset, jnp.minimum(inset, (now.upper - now.lower) / 2), 0)
-    inside = jnp.clip(now.x, now.lower + inset, now.upper - inset)
-    found, jacobian, by_differences = model.linearise(inside)
-    fresh = now.iterations == 0
-    values, jacobian = fusion.once(jnp.where(fresh, found, now.values)), fusion.once(jacobian)
-    finite = jnp.isfinite(jacobian)
-    jacobian = jnp.where(finite, jacobian, 0)
-    across = jacobian * jnp.where(inside == now.x, model.span, 1e-4 * model.span)[None]
-    rounding = model.rounding(now.x, values, jacobian)
-    slopes = _Slopes(values, jacobian, _lengths(across), rounding, ~jnp.all(finite))
-    return slopes, now.x.size + (fresh | by_differences).astype(np.int32)
-
-
-def _propose(model: Model, now: Descent, at: _Slopes) -> tuple[Descent, Merit, Line]:
-    """Learn from the last step, and solve the subproblem for the next."""
-    gradient, normals = at.jacobian[0], at.jacobian[1:]
-    scale = jnp.maximum(now.scale, at.steepness[0])
-    unit = jnp.where(scale > 0, scale, 1)
-    steepness = jnp.where(
-        at.steepness > 0, at.steepness, jnp.append(unit, jnp.ones_like(now.weights))
-    )
-    on_singular_bound = now.inset & ((now.x <= now.lower) | (now.x >= now.upper))
-    turn = jnp.where(on_singular_bound, 0, gradient + now.multipliers @ normals - now.slope)
-    factor = jnp.where(
-        now.age == 0,
-        curvature.first_factor(model.span, steepness[0], now.radius),
-        curvature.update(now.factor, now.move, turn, first=now.age == 1),
-    )
-
-    margin = now.margin * model.margin(at.rounding)
-    low, high = model.limits(margin)
-    caps = now.penalty * unit / steepness[1:]
-    step = solve_qp(
-        gradient @ factor,
-        jnp.concatenate([normals @ factor, factor]),
-        jnp.concatenate([low - at.values[1:], now.lower - now.x]),
-        jnp.concatenate([high - at.values[1:], now.upper - now.x]),
-        jnp.concatenate([caps, jnp.full_like(now.x, jnp.inf)]),
-    )
-    multipliers = step.multipliers[: model.rows]
-    wanted = 1.5 * jnp.abs(multipliers)
-    weights = jnp.minimum(jnp.maximum(wanted, (now.weights + wanted) / 2), caps)
-    merit = Merit(*model.limits(margin / 2), weights)
-    change = at.jacobian @ (factor @ step.y)
-    level = merit(at.values)
-    gain = level - merit(at.values + change)
-    noise = 2 * (at.rounding[0] + jnp.abs(multipliers) @ at.rounding[1:])
-    line = Line(now.x, at.values, now.lower, now.upper, factor, step, change, level, gain, noise)
-    elastic = jnp.any(jnp.abs(multipliers) > 0.99 * caps)
-    learned = now._replace(
-        factor=factor,
-        multipliers=multipliers,
-        weights=weights,
-        slope=gradient + multipliers @ normals,
-        scale=scale,
-        penalty=jnp.where(elastic, jnp.minimum(4 * now.penalty, model.eps**-0.5), now.penalty),
-    )
-    return learned, merit, line
-
-
-def _narrow(
-    model: Model, now: Descent, x: jax.Array, wall: Wall, undefined_at: jax.Array
-) -> tuple[jax.Array, jax.Array]:
-    """The box, less what lies beyond a wall and less a sliver at bounds where values are NaN."""
-    sliver = 4 * model.eps * (jnp.maximum(jnp.abs(now.lower), jnp.abs(now.upper)) + model.span)
-    lower = jnp.where(undefined_at < 0, jnp.minimum(now.lower + sliver, x), now.lower)
-    upper = jnp.where(undefined_at > 0, jnp.maximum(now.upper - sliver, x), now.upper)
-    walled = (wall.height > 0) & (jnp.arange(x.size) == wall.variable)
-    return (
-        jnp.where(walled & (wall.far < wall.near), wall.near, lower),
-        jnp.where(walled & (wall.far > wall.near), wall.near, upper),
-    )
-
-
-def iterate(
-    model: Model, now: Descent, budget: jax.Array, rival: Any = jnp.inf
+def advance(
+    evaluator: Evaluator, now: Descent, budget: jax.Array, incumbent: Any = np.inf
 ) -> tuple[Descent, jax.Array]:
-    """One iteration, and the evaluations that it spent, at most `budget`.
+    """The descent after its next evaluations, and their number.
 
-    `budget` is at least `least_budget`. The descent gives up once it has plainly settled above
-    the objective value `rival`.
+    It ends when `budget` no longer covers what it needs, or when it has plainly settled above the
+    objective value `incumbent`.
     """
-    at, spent = _measure(model, now)
-    spent = spent.astype(budget.dtype)
-    best = model.keep_better(now.best, now.x, at.values)
-    learned, merit, line = _propose(model, now, at)
-    gain, noise = line.gain, line.noise
-    retry = at.singular & ~now.inset
-    usable = ~retry & jnp.isfinite(gain) & jnp.any(line.step.y != 0)
-    search = line_search(model, merit, line, best, jnp.where(usable, budget - spent, 0))
-    spent += search.evals
+    model, wants_batch = evaluator.model, _wants_batch(now)
+    spent = jnp.where(wants_batch, cost(model, now), 0)
+    now = when(wants_batch, functools.partial(_linearise, evaluator), now)
+    now = when(now.phase == Phase.SUBPROBLEM, functools.partial(_propose, model), now)
+    wants_point = (now.phase >= Phase.START) & evaluator.has_point
+    now = when(wants_point, functools.partial(_try_point, evaluator), now)
+    now = when(now.phase == Phase.REVIEW, lambda now: _review(model, now, incumbent), now)
+    if now.batch is not None:
+        now = when(_wants_batch(now), functools.partial(_plan_batch, model), now)
+    spent = (spent + wants_point).astype(budget.dtype)
+    # Derivatives are of no use without one more point.
+    needed = jnp.maximum(cost(model, now) + _wants_batch(now), 1)
+    return now._replace(phase=_phase(needed <= budget - spent, now.phase, Phase.IDLE)), spent
 
-    beyond = search.rejected
-    jump = (
-        rise(line, at.jacobian[0], beyond.x, beyond.values)
-        > 30 * search.length * gain + 100 * noise
+
+def _linearise(evaluator: Evaluator, now: Descent) -> Descent:
+    model = evaluator.model
+    if now.batch is None:
+        now = subproblem.pose(model, _differentiate(evaluator, now))
+        return now._replace(phase=jnp.full_like(now.phase, Phase.SUBPROBLEM))
+    found = evaluator.batch(now)
+    now = now._replace(best=_best_of_batch(model, now, found))
+
+    def measure_noise(now: Descent) -> Descent:
+        accuracy, over = noise.observe(model, now, found)
+        return now._replace(accuracy=accuracy, phase=_phase(over, Phase.SLOPES, Phase.NOISE))
+
+    def difference(now: Descent) -> Descent:
+        now, complete = differences.observe(model, now, found)
+        return now._replace(phase=_phase(complete, Phase.SUBPROBLEM, Phase.OTHER_SIDE))
+
+    now = jax.lax.cond(now.phase == Phase.NOISE, measure_noise, difference, now)
+    return when(now.phase == Phase.SUBPROBLEM, functools.partial(subproblem.pose, model), now)
+
+
+def _differentiate(evaluator: Evaluator, now: Descent) -> Descent:
+    model, (lower, upper, is_inset) = evaluator.model, now.box
+    inset = model.eps**INSET_POWER * model.span + 2 * model.eps * jnp.abs(now.x)
+    inset = jnp.where(is_inset, jnp.minimum(inset, (upper - lower) / 2), 0)
+    jacobian = evaluator.jacobian(jnp.clip(now.x, lower + inset, upper - inset))
+    jacobian = fusion.once(jnp.where(model.span > 0, jacobian, 0))
+    finite = jnp.isfinite(jacobian)
+    return now._replace(jacobian=jnp.where(finite, jacobian, 0), singular=~jnp.all(finite))
+
+
+def _best_of_batch(model: Model, now: Descent, found: jax.Array) -> Point:
+    assert now.batch is not None
+    asked = np.arange(len(found), dtype=np.int32) < cost(model, now)
+    seen = model.point(now.batch.T, jnp.where(asked[None], found.T, np.nan))
+    best = take(seen, best_index(seen))
+    return choose(precedes(best, now.best), best, now.best)
+
+
+def _plan_batch(model: Model, now: Descent) -> Descent:
+    line, stencil = (
+        jnp.pad(points, ((0, batch_width(model) - len(points)), (0, 0)))
+        for points in (noise.points(model, now), differences.stencil(model, now))
     )
-    probing = now.may_probe & (search.length < 0.02) & jump & (now.age > 1)
-    wall = find_wall(
-        model, line, at.jacobian[0], beyond, search.best, jnp.where(probing, budget - spent, 0)
+    return now._replace(batch=jnp.where(now.phase == Phase.NOISE, line, stencil))
+
+
+def _propose(model: Model, now: Descent) -> Descent:
+    """Work on the subproblem and, once it is solved, begin a line search."""
+    working = subproblem.work_on(model, now)
+    now = subproblem.direction(model, working)
+    now = now._replace(search=line_search.begin(now), jump=discontinuity.cleared(now.jump))
+    retries = now.singular & ~now.box.inset
+    usable = ~retries & jnp.isfinite(now.line.gain) & jnp.any(now.line.y != 0)
+    now = now._replace(
+        point=line_search.point(now), phase=_phase(usable, Phase.TRIAL, Phase.REVIEW)
     )
-    walled = wall.height > 0
-    moved = search.accepted & ~walled
-    x, values = (
-        jnp.where(moved, search.trial.x, now.x),
-        jnp.where(moved, search.trial.values, at.values),
+    # What else was written is written again once the subproblem is solved.
+    solved = working.pivoting.pivots_left == 0
+    return now._replace(
+        phase=_phase(solved, now.phase, Phase.SUBPROBLEM),
+        prices=choose(solved, now.prices, working.prices),
     )
 
-    settled = ~retry & ~(gain > noise)
-    failed = ~retry & ~moved & ~walled
-    idle = moved & (line.level - search.trial.merit < 30 * noise)
-    hopeless = (now.age > 3) & moved & (search.length == 1) & (line.level - HOPE * gain > rival)
-    failures = now.failures + (settled | failed | idle)
-    # At a kink the steps vanish, but the gradient of the Lagrangian does not.
-    unbalanced = (learned.slope + line.step.multipliers[model.rows :]) * model.span
-    balanced = (gain < 1000 * noise) & (jnp.max(jnp.abs(unbalanced)) < 0.01 * learned.scale)
-    done = (
-        (settled & (model.point(x, values).violation == 0))
-        | hopeless
-        | (failed & (now.age == 0) & ~settled)
-        | ~jnp.all(jnp.isfinite(values))
-        | (failures >= MAX_FAILURES)
-        | (now.iterations >= 100 + 10 * now.x.size)
+
+def _try_point(evaluator: Evaluator, now: Descent) -> Descent:
+    model, values = evaluator.model, fusion.once(evaluator.values(now.point))
+
+    def start(now: Descent) -> Descent:
+        phase: Any = Phase.SLOPES
+        if now.accuracy is not None:
+            is_silent = now.accuracy.known & ~noise.is_noisy(now.accuracy)
+            phase = _phase(is_silent, Phase.SLOPES, Phase.NOISE)
+        return now._replace(
+            values=values, phase=_phase(jnp.all(jnp.isfinite(values)), phase, Phase.IDLE)
+        )
+
+    def trial(now: Descent) -> Descent:
+        search, over = line_search.observe(model, now, values)
+        now = now._replace(search=search)
+        ending = _phase(discontinuity.suspected(now), Phase.JUMP, Phase.REVIEW)
+        point = jnp.where(over, discontinuity.point(now), line_search.point(now))
+        return now._replace(point=point, phase=_phase(over, ending, Phase.TRIAL))
+
+    def probe(now: Descent) -> Descent:
+        jump, over = discontinuity.observe(model, now, values)
+        now = now._replace(jump=jump)
+        return now._replace(
+            point=discontinuity.point(now), phase=_phase(over, Phase.REVIEW, Phase.JUMP)
+        )
+
+    now = now._replace(best=model.keep_better(now.best, now.point, values))
+    return jax.lax.switch(now.phase - Phase.START, (start, trial, probe), now)
+
+
+def _review(model: Model, now: Descent, incumbent: Any) -> Descent:
+    """Take the step if it was accepted, and decide whether and how to go on."""
+    outcome, trial = termination.outcome_of(now), now.search.trial
+    x, values = choose(outcome.moved, (trial.x, trial.values), (now.x, now.values))
+    feasible = model.judge(values).violation == 0
+    stuck = termination.is_stuck(model, now, outcome, feasible)
+    dominated = termination.is_dominated(now, outcome, incumbent)
+    phase, accuracy, sharpens = (
+        _phase(stuck, Phase.IDLE, Phase.SLOPES),
+        now.accuracy,
+        jnp.asarray(False),
     )
-    undefined_at = jnp.where(search.undefined, line.step.multipliers[model.rows :], 0)
-    lower, upper = _narrow(model, now, x, wall, undefined_at)
-    after = learned._replace(
+    if accuracy is not None:
+        accuracy = accuracy._replace(current=accuracy.current & outcome.futile)
+        sharpens = termination.needs_better_differences(
+            now._replace(accuracy=accuracy), outcome, stuck, incumbent
+        )
+        phase = _phase(sharpens, _phase(noise.is_noisy(accuracy), Phase.NOISE, Phase.SLOPES), phase)
+        accuracy = noise.restarted(accuracy)._replace(central=accuracy.central | sharpens)
+    resets = (outcome.failed & ~sharpens) | outcome.retries
+    outside = outcome.converged & ~feasible
+    return now._replace(
+        phase=_phase(dominated | termination.is_too_long(model, now), Phase.IDLE, phase),
         x=x,
         values=values,
-        lower=lower,
-        upper=upper,
-        move=jnp.where(moved, search.trial.y, 0),
-        # Settled but infeasible: rounding is larger than was thought.
-        margin=jnp.where(settled, 8 * now.margin, now.margin),
-        age=jnp.where(failed | retry, 0, now.age + 1),
+        box=discontinuity.narrowed(model, now, x),
+        curvature=now.curvature._replace(
+            move=jnp.where(outcome.moved & ~sharpens, trial.y, 0),
+            age=jnp.where(resets, 0, now.curvature.age + 1),
+        ),
+        prices=now.prices._replace(margin=jnp.where(outside, MARGIN_GROWTH, 1) * now.prices.margin),
+        accuracy=accuracy,
         iterations=now.iterations + 1,
-        failures=failures,
-        inset=now.inset | at.singular | jnp.any(undefined_at != 0),
-        may_probe=now.may_probe & (walled | ~probing),
-        done=done,
-        smooth=hopeless | balanced,
-        best=wall.best,
+        failures=jnp.where(sharpens, 0, now.failures + outcome.futile),
+        smooth=dominated | termination.is_stationary(model, now),
     )
-    return after, spent + wall.evals

@@ -1,6 +1,7 @@
 """Problems written for SciPy, pymoo or pygmo, as a `Problem`. None of the three is imported."""
 
 import inspect
+import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -12,18 +13,18 @@ from jaxswarm.problem.definition import Problem
 __all__ = ["from_pygmo", "from_pymoo", "from_scipy"]
 
 
-class _LastCall:
-    """Remembers the last result: an objective and its constraints often come from one call."""
+def _remembering(function: Callable[[Any], Any]) -> Callable[..., Any]:
+    """Remembers each thread's last result: an objective and its constraints often come from one
+    call. It is a closure so that a worker process can run it without importing jaxswarm."""
+    last: dict[int, tuple[Any, Any]] = {}
 
-    def __init__(self, function: Callable[[Any], Any]) -> None:
-        self.function = function
-        self.last: tuple[Any, Any] = (None, None)
+    def call(x: np.ndarray, *, fresh: bool = False) -> Any:
+        key, thread = x.tobytes(), threading.get_ident()
+        if fresh or thread not in last or key != last[thread][0]:
+            last[thread] = key, function(x)
+        return last[thread][1]
 
-    def __call__(self, x: np.ndarray, *, fresh: bool = False) -> Any:
-        key, last = (x.shape, x.tobytes()), self.last
-        if fresh or key != last[0]:
-            last = self.last = (key, self.function(x))
-        return last[1]
+    return call
 
 
 def from_scipy(
@@ -53,12 +54,12 @@ def from_scipy(
     args = _read_args(fun, args)
     lower, upper = _read_bounds(bounds, given, x0, lambda x: fun(x, *args))
     xp: Any = jnp if traceable else np
-    ranges = [_as_range(constraint) for constraint in given]
+    ranges: list[Any] = [_as_range(constraint) for constraint in given]
     if vectorized := options.get("vectorized", False):
         ranges = [(_in_columns(function), low, high) for function, low, high in ranges]
     objective = _in_columns(fun) if vectorized else fun
     if not traceable:
-        ranges = [(_LastCall(function), low, high) for function, low, high in ranges]
+        ranges = [(_remembering(function), low, high) for function, low, high in ranges]
 
     def rows(equal: bool) -> Callable[..., Any] | None:
         chosen = [each for each in ranges if np.any((each[1] == each[2]) == equal)]
@@ -66,7 +67,11 @@ def from_scipy(
         def values(x: Any, *_: Any) -> list[Any]:
             found = []
             for function, low, high in chosen:
-                value = xp.asarray(function(x)).reshape(*x.shape[:-1], -1)
+                # The equalities reuse the values of the inequalities, and of nothing earlier.
+                reuses = traceable or (equal and np.any(low != high))
+                value = xp.asarray(function(x) if reuses else function(x, fresh=True)).reshape(
+                    *x.shape[:-1], -1
+                )
                 low, high = (np.broadcast_to(limit, value.shape[-1]) for limit in (low, high))
                 above, below = (
                     np.flatnonzero(np.isfinite(limit) & ((low == high) == equal))
@@ -175,7 +180,7 @@ def from_pymoo(problem: Any, **options: Any) -> Problem:
     if getattr(problem, "vars", None) is not None or problem.xl is None or problem.xu is None:
         raise ValueError("the pymoo problem needs bounds in xl and xu, not mixed `vars`")
     kind = _variable_type(problem.vtype)
-    evaluate = _LastCall(lambda x: problem.evaluate(x.astype(kind), return_as_dictionary=True))
+    evaluate = _remembering(lambda x: problem.evaluate(x.astype(kind), return_as_dictionary=True))
     lower, upper = (np.broadcast_to(bound, problem.n_var) for bound in (problem.xl, problem.xu))
     defaults: dict[str, Any] = {
         "name": problem.name(),
@@ -215,7 +220,7 @@ def from_pygmo(problem: Any, **options: Any) -> Problem:
     if count("get_nobj", 1) != 1:
         raise ValueError(f"jaxswarm minimises one objective; this problem has {count('get_nobj')}")
     lower, upper = problem.get_bounds()
-    fitness = _LastCall(lambda x: np.asarray(problem.fitness(x)))
+    fitness = _remembering(lambda x: np.asarray(problem.fitness(x)))
     first_ineq = 1 + count("get_nec")
     defaults: dict[str, Any] = {
         "name": problem.get_name() if hasattr(problem, "get_name") else None,

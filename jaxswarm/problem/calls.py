@@ -1,5 +1,6 @@
 """Calling a user's functions, and explaining the usual mistakes in them."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax
@@ -9,6 +10,7 @@ import numpy as np
 from jaxswarm.support import precision
 
 ROLES = ("objective", "ineq", "eq")
+_KEYS = {"fun", "ineq", "eq"}
 
 _UNTRACEABLE = (
     jax.errors.ConcretizationTypeError,
@@ -23,12 +25,44 @@ def _needs_numpy(error: BaseException) -> bool:
     return any(isinstance(cause, _UNTRACEABLE) for cause in causes) or "immutable" in str(error)
 
 
-def traced(role: str, function: Any, x: Any, args: tuple[Any, ...]) -> list[jax.Array]:
-    """The arrays that a function returns for JAX values, in the working precision."""
+def traced(functions: Sequence[Any], x: Any, args: tuple[Any, ...]) -> list[list[jax.Array]]:
+    """The arrays of each role for JAX values, in the working precision."""
+    outputs = [_call(role, f, x, args) for role, f in zip(ROLES, functions, strict=True)]
+    return [
+        [piece.astype(precision.real()) for piece in read_values(role, values, jnp)]
+        for role, values in zip(ROLES, by_role(outputs), strict=True)
+    ]
+
+
+def by_role(outputs: Sequence[Any]) -> Sequence[Any]:
+    """What the three functions returned, with an objective's dict shared out among them.
+
+    A function that is absent has returned an empty tuple.
+    """
+    first, ineq, eq = outputs
+    if type(first) in (float, np.float64) or not isinstance(first, Mapping):
+        return outputs
+    if "fun" not in first and len(first) == 1 and first.keys().isdisjoint(_KEYS):
+        return outputs  # one value under a name of the user's
+    if "fun" not in first or not first.keys() <= _KEYS:
+        raise ValueError(
+            'a dict from the objective needs "fun", and may have "ineq" and "eq"; '
+            f"got {list(first)}"
+        )
+    return first["fun"], _joined(first.get("ineq"), ineq), _joined(first.get("eq"), eq)
+
+
+def _joined(first: Any, second: Any) -> Any:
+    if first is None:
+        return second
+    return first if type(second) is tuple and not second else [first, second]
+
+
+def _call(role: str, function: Any, x: Any, args: tuple[Any, ...]) -> Any:
     if function is None:
-        return []
+        return ()
     try:
-        values = function(x, *args)
+        return function(x, *args)
     except (TypeError, ValueError, IndexError) as error:
         if not _needs_numpy(error):
             raise
@@ -38,7 +72,6 @@ def traced(role: str, function: Any, x: Any, args: tuple[Any, ...]) -> list[jax.
             "pass traceable=False to Problem."
             + (" Numbers in `args` are traced too: close over sizes." if args else "")
         ) from error
-    return [piece.astype(precision.real()) for piece in read_values(role, values, jnp)]
 
 
 def check_indices(role: str, function: Any, x: Any, args: tuple[Any, ...]) -> None:

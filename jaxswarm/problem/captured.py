@@ -26,6 +26,10 @@ class Captured(Problem):
     def _evaluate_in_jax(self, flat: Any) -> tuple[jax.Array, jax.Array, jax.Array]:
         return self.computation(self.numbers, jnp.asarray(flat, precision.real()), self.args)
 
+    @property
+    def sizes(self) -> tuple[int, int]:
+        return self.computation.outputs[1].size, self.computation.outputs[2].size
+
     def _part(self, index: int, x: Any, *_: Any) -> jax.Array:
         return self._evaluate_in_jax(self.flatten(x))[index]
 

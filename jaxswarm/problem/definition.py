@@ -28,7 +28,8 @@ class Problem:
     """Minimise `objective(x, *args)` within bounds, with `ineq <= 0` and `|eq| <= eq_tol`.
 
     Args:
-        objective: Returns a scalar for one point.
+        objective: Returns a scalar for one point. Or it returns `{"fun": ..., "ineq": ...,
+            "eq": ...}`, so that one call gives everything; the last two may be left out.
         lower, upper: Finite bounds: vectors, a scalar beside a vector, or dicts of arrays, in
             which case the functions receive a dict.
         ineq, eq: Return a scalar, a list or a vector for one point.
@@ -80,6 +81,7 @@ class Problem:
         )
         self.objective, self.ineq, self.eq = objective, ineq, eq
         self._block: int | None = None  # points evaluated at once, when a swarm is too many
+        self._sizes: tuple[int, int] | None = None  # of an untraceable problem, once they are known
         self.eq_tol = eq_tol if checks.is_traced(eq_tol) else float(eq_tol)
         self.args = tuple(args) if type(args) in (tuple, list) else (args,)
         self.traceable, self.vectorized = bool(traceable), bool(vectorized)
@@ -112,6 +114,27 @@ class Problem:
     def continuous(self) -> np.ndarray:
         """One bool per flat variable, true unless it is an integer or has listed values."""
         return ~(self.integrality | self._discrete.is_listed(self.dim))
+
+    @property
+    def functions(self) -> tuple[Any, Any, Any]:
+        """The objective, `ineq` and `eq`."""
+        return self.objective, self.ineq, self.eq
+
+    @property
+    def has_sizes(self) -> bool:
+        """Whether `sizes` is known. An untraceable problem shows them only when it is evaluated."""
+        return self.traceable or self._sizes is not None
+
+    @property
+    def sizes(self) -> tuple[int, int]:
+        """How many inequalities and equalities there are."""
+        if not self.traceable:
+            if self._sizes is None:
+                raise AttributeError("an untraceable problem's sizes are not known in advance")
+            return self._sizes
+        point = jax.ShapeDtypeStruct((self.dim,), precision.real())
+        _, ineq, eq = jax.eval_shape(lambda x: self._evaluate_in_jax(x), point)
+        return ineq.size, eq.size
 
     def unflatten(self, x: Any) -> Any:
         """Flat variables, on the last axis, in the structure in which the bounds were given."""
@@ -171,7 +194,7 @@ class Problem:
         # In float64 only a function's own casts could be rounded, which `capture` looks for.
         narrow = precision.real() == np.float32
         with precision.full_products() if narrow else contextlib.nullcontext():
-            values = [calls.traced(role, getattr(self, role), x, self.args) for role in calls.ROLES]
+            values = calls.traced(self.functions, x, self.args)
         ineq, eq = (
             jnp.concatenate([piece.reshape(-1) for piece in found] or [jnp.zeros(0)])
             for found in values[1:]
@@ -190,9 +213,9 @@ class Problem:
         if fixed is None:
             fixed = tuple(None if _is_data(leaf) else Identity(leaf) for leaf in leaves)
         data = [leaf for leaf, held in zip(leaves, fixed, strict=True) if held is None]
-        functions = tuple(Identity(function) for function in (self.objective, self.ineq, self.eq))
+        functions = tuple(Identity(function) for function in self.functions)
         host_args = None if self.traceable else Identity(self.args)
-        flags = (self.traceable, self.vectorized, self.maximize, self._block)
+        flags = (self.traceable, self.vectorized, self.maximize, self._block, self._sizes)
         static = (functions, self._layout, self._discrete, flags, structure, fixed, host_args)
         return (self.lower, self.upper, self.eq_tol, data), static
 
@@ -201,7 +224,8 @@ class Problem:
         problem = object.__new__(cls)
         functions, problem._layout, problem._discrete, flags, structure, fixed, host_args = static
         problem.objective, problem.ineq, problem.eq = (held.value for held in functions)
-        problem.traceable, problem.vectorized, problem.maximize, problem._block = flags
+        problem.traceable, problem.vectorized, problem.maximize = flags[:3]
+        problem._block, problem._sizes = flags[3:]
         problem.lower, problem.upper, problem.eq_tol, data = numbers
         remaining = iter(data)
         leaves = [next(remaining) if held is None else held.value for held in fixed]

@@ -1,84 +1,131 @@
 """Evaluating functions that JAX cannot trace: NumPy code and outside simulators."""
 
+import copy
+import math
+from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
 import numpy as np
 
-from jaxswarm.problem.calls import ROLES, read_values, scalar
+from jaxswarm.problem.calls import ROLES, by_role, read_values, scalar
 
 Values = tuple[np.ndarray, np.ndarray, np.ndarray]
+Sizes = tuple[int, int]  # how many inequalities and equalities there are
 
 
 class Functions(Protocol):
-    """What evaluating needs of a problem, beside a function for each role."""
+    """What evaluating needs of a problem."""
 
     args: tuple[Any, ...]
     vectorized: bool
 
+    @property
+    def functions(self) -> tuple[Any, Any, Any]: ...
+
     def unflatten(self, x: Any) -> Any: ...
 
 
-def _call(problem: Functions, role: str, flat: np.ndarray) -> list[np.ndarray]:
-    function = getattr(problem, role)
-    if function is None:
-        return []
-    try:
-        # A copy, because the function may write to its argument.
-        values = function(problem.unflatten(flat.copy()), *problem.args)
-    except Exception as error:
-        x = problem.unflatten(flat)
-        with np.printoptions(floatmode="unique"):
-            where = f"x = {x!r}" if flat.ndim == 1 else f"one of these {len(flat)} points:\n{x!r}"
-        error.add_note(f"raised by the {role} function at {where}")
-        vars(error).setdefault("x", x)
-        raise
-    if flat.ndim == 2 and role == "objective" and values is not None:
+def bundle(problem: Functions) -> Callable[[Any], list[Any]]:
+    """One function that calls all three. It refers to nothing of jaxswarm's, so that a worker
+    process can run it without the seconds that importing JAX takes."""
+    args = problem.args
+    present = [(i, ROLES[i], f) for i, f in enumerate(problem.functions) if f is not None]
+    last = present[-1][0]
+
+    def call(x: Any) -> list[Any]:
+        outputs: list[Any] = [(), (), ()]
+        for index, role, function in present:
+            try:
+                # A copy, because a function may write to its argument.
+                own = x if index == last else x.copy() if hasattr(x, "shape") else copy.deepcopy(x)
+                outputs[index] = function(own, *args)
+            except Exception as error:
+                vars(error)["_role"] = role
+                raise
+        return outputs
+
+    return call
+
+
+def locate(error: BaseException, problem: Functions, flat: np.ndarray) -> None:
+    """Tell an exception from the user's functions at which point, or points, it arose."""
+    x, role = problem.unflatten(np.array(flat)), vars(error).pop("_role", None)
+    with np.printoptions(floatmode="unique"):
+        where = f"x = {x!r}" if flat.ndim == 1 else f"one of these {len(flat)} points:\n{x!r}"
+    error.add_note(f"raised by the {role} function at {where}" if role else f"at {where}")
+    vars(error).setdefault("x", x)
+
+
+def _flat(role: str, values: Any) -> Any:
+    # The usual forms come first: reading any other takes longer than a cheap function does.
+    if type(values) is np.ndarray and values.ndim == 1 and values.dtype == np.float64:
+        return values
+    if type(values) in (list, tuple) and all(isinstance(value, float) for value in values):
+        return values
+    return np.concatenate([[], *map(np.ravel, read_values(role, values, np))])
+
+
+def read_row(outputs: Sequence[Any]) -> tuple[np.ndarray, Sizes | None]:
+    """The values at one point in one vector, and their sizes. A bare NaN shows no sizes."""
+    fun, ineq, eq = by_role(outputs)
+    if not isinstance(fun, float):
+        fun = float(scalar(read_values("objective", fun, np)))
+    ineq, eq = _flat("ineq", ineq), _flat("eq", eq)
+    row = np.concatenate(((fun,), ineq, eq), dtype=np.float64)
+    return row, None if len(row) == 1 and not math.isfinite(fun) else (len(ineq), len(eq))
+
+
+def _columns(role: str, values: Any, count: int) -> np.ndarray:
+    if role == "objective" and values is not None:
         values = np.asarray(values)
-    return [np.array(piece, np.float64) for piece in read_values(role, values, np)]
-
-
-def _at_one_point(problem: Functions, flat: np.ndarray) -> Values:
-    fun, ineq, eq = (_call(problem, role, flat) for role in ROLES)
-    ineq_row, eq_row = (np.concatenate([[], *map(np.ravel, pieces)]) for pieces in (ineq, eq))
-    return scalar(fun), ineq_row, eq_row
-
-
-def _columns(role: str, pieces: list[np.ndarray], count: int) -> np.ndarray:
+    pieces = read_values(role, values, np)
     for piece in pieces:
         if piece.shape[:1] != (count,):
             raise ValueError(
                 f"with vectorized=True the {role} function must return an array with one row for "
                 f"each of the {count} points, or a list of such arrays; got shape {piece.shape}"
             )
-    return np.column_stack([np.zeros((count, 0)), *(piece.reshape(count, -1) for piece in pieces)])
+    columns = (piece.reshape(count, piece.size // count) for piece in pieces)
+    return np.column_stack([np.zeros((count, 0)), *columns]).astype(np.float64)
 
 
-def evaluate_on_host(problem: Functions, points: Any, done: list[Values] | None = None) -> Values:
-    """The objective, inequalities and equalities of flat points, with one row for each point.
-
-    Values are added to `done` point by point, so that they outlive an interruption.
-    """
-    points = np.asarray(points, np.float64)
-    if problem.vectorized:
-        fun, ineq, eq = (
-            _columns(role, _call(problem, role, points), len(points)) for role in ROLES
-        )
-        if fun.shape[1] != 1:
-            raise ValueError(f"the objective must return a scalar a point; got shape {fun.shape}")
-        return fun[:, 0], ineq, eq
-    done = [] if done is None else done
-    for point in points:
-        done.append(_at_one_point(problem, point))
-    return stacked(done)
+def read_rows(outputs: Sequence[Any], count: int) -> tuple[np.ndarray, Sizes]:
+    """`read_row` for a vectorised function's values at `count` points."""
+    fun, ineq, eq = (_columns(*pair, count) for pair in zip(ROLES, by_role(outputs), strict=True))
+    if fun.shape[1] != 1:
+        raise ValueError(f"the objective must return a scalar a point; got shape {fun.shape}")
+    return np.hstack([fun, ineq, eq]), (ineq.shape[1], eq.shape[1])
 
 
-def stacked(found: list[Values]) -> Values:
-    """The values of single points as three arrays with one row for each."""
-    funs, ineqs, eqs = zip(*found, strict=True)
-    for role, rows in (("ineq", ineqs), ("eq", eqs)):
-        lengths = sorted({len(row) for row in rows})
-        if len(lengths) > 1:
+def require_same(known: Sizes, found: Sizes) -> None:
+    for role, was, now in zip(ROLES[1:], known, found, strict=True):
+        if was != now:
             raise ValueError(
-                f"the {role} function must return as many values at every point; got {lengths}"
+                f"the {role} function must return as many values at every point; "
+                f"got {was}, and then {now}"
             )
-    return np.array(funs), np.array(ineqs), np.array(eqs)
+
+
+def split(rows: np.ndarray, sizes: Sizes) -> Values:
+    """Rows of values as the objective, the inequalities and the equalities."""
+    return rows[..., 0], rows[..., 1 : 1 + sizes[0]], rows[..., 1 + sizes[0] :]
+
+
+def evaluate_on_host(problem: Functions, points: Any) -> Values:
+    """The objective, inequalities and equalities of flat points, with one row for each point."""
+    points, call = np.asarray(points, np.float64), bundle(problem)
+
+    def outputs_at(flat: np.ndarray) -> list[Any]:
+        try:
+            return call(problem.unflatten(flat.copy()))
+        except Exception as error:
+            locate(error, problem, flat)
+            raise
+
+    if problem.vectorized:
+        return split(*read_rows(outputs_at(points), len(points)))
+    found = [read_row(outputs_at(point)) for point in points]
+    sizes = next((own for _, own in found if own), (0, 0))
+    for _, own in found:
+        require_same(sizes, own or sizes)
+    return split(np.array([np.resize(row, 1 + sum(sizes)) for row, _ in found]), sizes)

@@ -1,5 +1,6 @@
 """The pure functions that the driver compiles, over a tile of runs."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -7,9 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax.sharding import Mesh, PartitionSpec
 
-from jaxswarm.core import loop
-from jaxswarm.core.algorithm import Algorithm, Unstarted
-from jaxswarm.core.evaluation import choose
+from jaxswarm.core import forms, loop
+from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.loop import Run, Stall
 from jaxswarm.problem import Problem
 
@@ -25,24 +25,23 @@ class Start(NamedTuple):
     stall: tuple[Any, Any] | None
 
 
-def begin(
-    algorithms: Algorithm,
-    keys: jax.Array,
-    problem: Problem,
-    start: Start,
-    *,
-    lockstep: bool = False,
+def begin_one(
+    algorithm: Algorithm, key: jax.Array, problem: Problem, start: Start, lockstep: bool = False
 ) -> Run:
-    """Runs that have evaluated nothing yet."""
+    """A run that has evaluated nothing yet."""
+    state = algorithm.init(key, problem, start.max_evals, start.x0, start.target)
+    if lockstep:
+        return loop.with_records(algorithm, state)
+    if start.stall is None:
+        return Run(state)
+    return Run(state, Stall(*start.stall, state.best.fun, state.best.violation, state.evals))
 
-    def one(algorithm: Algorithm, key: jax.Array) -> Run:
-        state = algorithm.init(key, problem, start.max_evals, start.x0, start.target)
-        if lockstep:
-            return loop.with_records(algorithm, state)
-        if start.stall is None:
-            return Run(state)
-        return Run(state, Stall(*start.stall, state.best.fun, state.best.violation, state.evals))
 
+def begin(
+    algorithms: Algorithm, keys: jax.Array, problem: Problem, start: Start, *, lockstep: bool
+) -> Run:
+    """`begin_one` for each run."""
+    one = functools.partial(begin_one, problem=problem, start=start, lockstep=lockstep)
     return _strongly_typed(jax.vmap(one)(algorithms, keys))
 
 
@@ -71,7 +70,6 @@ def advance(
     until: jax.Array,
     *,
     lockstep: bool,
-    one_by_one: bool,
 ) -> tuple[Run, Report]:
     """`loop.advance` for each run. In `lockstep` no run can stop before the others."""
     if lockstep:
@@ -82,30 +80,13 @@ def advance(
     def one(pair: tuple[Algorithm, Run]) -> tuple[Run, Report]:
         algorithm, run = pair
         if lockstep:
-            run = loop.march(algorithm, problem, run, steps)
+            run = loop.in_lockstep(algorithm, problem, run, steps)
         else:
             run = loop.advance(algorithm, problem, run, steps, until)
         return run, report(algorithm, run)
 
-    pairs = (algorithms, runs)
+    pairs, one_by_one = (algorithms, runs), algorithms.branches and forms.chosen() == "cpu"
     return _strongly_typed(jax.lax.map(one, pairs) if one_by_one else jax.vmap(one)(pairs))
-
-
-def ask(algorithms: Algorithm, runs: Run, problem: Problem) -> jax.Array:
-    """The points to evaluate next, of shape (runs, particles, variables)."""
-    return jax.vmap(lambda algorithm, run: algorithm.ask(run.state, problem))(algorithms, runs)
-
-
-def tell(algorithms: Algorithm, runs: Run, problem: Problem, values: Any) -> tuple[Run, Report]:
-    """One step from values computed elsewhere. Runs that have stopped stay as they are."""
-
-    def one(algorithm: Algorithm, run: Run, own: Any) -> tuple[Run, Report]:
-        after = loop.observe(run, algorithm.tell(run.state, problem, *own)[0])
-        if not isinstance(run.state.search, Unstarted):
-            after = choose(loop.is_active(algorithm, run), after, run)
-        return after, report(algorithm, after)
-
-    return _strongly_typed(jax.vmap(one)(algorithms, runs, values))
 
 
 def sharded(function: Callable[..., Any], mesh: Mesh | None, arguments: int) -> Callable[..., Any]:

@@ -2,6 +2,7 @@
 
 import json
 import os
+import secrets
 import time
 import warnings
 import zipfile
@@ -9,17 +10,23 @@ import zlib
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 
+from jaxswarm.problem.untraced import split
 from jaxswarm.run import identity
 from jaxswarm.run.driver import Driver
+from jaxswarm.run.host import journal
+from jaxswarm.run.host.driver import HostDriver
+from jaxswarm.run.host.guarded import guarded
+from jaxswarm.run.host.journal import Call, Journal
 from jaxswarm.run.job import Job
+from jaxswarm.run.judge import judge
 from jaxswarm.run.ledger import Ledger
 from jaxswarm.run.recheck import changed_answer
+from jaxswarm.run.stored_state import Stored
 from jaxswarm.support import storage
 
-FORMAT, VERSION = "jaxswarm checkpoint", 1
+FORMAT, VERSION = "jaxswarm checkpoint", 2
 _SECONDS_BETWEEN_SAVES = 1.0
 _LARGEST_SHARE_OF_TIME = 0.05
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError, NotImplementedError)
@@ -28,7 +35,9 @@ _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError, NotIm
 def _describe(job: Job) -> dict[str, Any]:
     described = {
         # Probing a simulator would cost evaluations; it is checked on resuming instead.
-        "problem": identity.describe_problem(job.problem, probe=job.problem.traceable),
+        "problem": identity.describe_problem(
+            job.problem, job.judged if job.problem.traceable else None
+        ),
         "traceable": job.problem.traceable,
         "algorithm": identity.describe_algorithm(job.algorithms),
         "x0": None if job.x0 is None else job.x0.tolist(),
@@ -38,9 +47,11 @@ def _describe(job: Job) -> dict[str, Any]:
     return json.loads(json.dumps(described | {name: getattr(job, name) for name in options}))
 
 
-def _names(runs: Any, tile: int) -> list[str]:
-    paths = [path for path, _ in jax.tree_util.tree_leaves_with_path(runs)]
-    return [f"tile{tile}/{jax.tree_util.keystr(path).lstrip('.')}" for path in paths]
+AnyDriver = Driver | HostDriver
+
+
+def new_driver(job: Job, ledger: Ledger, tile: int | None = None) -> AnyDriver:
+    return Driver(job, ledger, tile) if job.problem.traceable else HostDriver(job, ledger)
 
 
 class Checkpoint:
@@ -51,44 +62,55 @@ class Checkpoint:
         if self.path.is_dir():
             raise ValueError(f"checkpoint must name a file, and {self.path} is a folder")
         self.description = _describe(job)
-        self._due = 0.0
+        self._due, self._token = 0.0, ""
 
-    def open(self, ledger: Ledger) -> Driver:
+    def open(self, ledger: Ledger) -> AnyDriver:
         """A driver that continues the stored job, or that starts it if there is no file."""
-        if not self.path.exists():
-            driver = Driver(self.job, ledger)
-            self.path.parent.mkdir(parents=True, exist_ok=True)
-            self._write(driver)  # a path that cannot be written fails now, not hours later
-            return driver
-        header, arrays = self._read()
-        self._refuse_if(identity.differences(header["job"], self.description))
-        stored = {
-            n.removeprefix("ledger/"): a for n, a in arrays.items() if n.startswith("ledger/")
-        }
-        for name, empty in ledger.arrays.items():
-            if name not in stored or stored[name].shape != empty.shape:
-                raise self._damaged(f"{name} is missing or has the wrong shape")
-        ledger.arrays.update(stored)
-        storage.remove_leftovers(self.path)
-        x, fun, violation = (stored[name] for name in ("x", "fun", "violation"))
-        searched_in = self.job.precision if self.job.problem.traceable else "float64"
-        if change := changed_answer(self.job.judged, x, fun, violation, searched_in):
-            self._refuse_if([f"problem functions: {change}"])
-        # The stored tile size keeps the rounding, and so the results, of an unbroken run.
-        driver = Driver(self.job, ledger, header["tile"])
-        for index, tile in enumerate(driver.tiles):
-            if stored["active"][tile.lanes].any() and stored["evals"][tile.lanes].any():
-                template = driver.program.template(stored)
-                shapes, structure = jax.tree.flatten(template)
-                for name, shape in zip(_names(template, index), shapes, strict=True):
-                    if name not in arrays or arrays[name].shape != shape.shape:
-                        raise self._damaged(f"{name} is missing or has the wrong shape")
-                tile.runs = jax.tree.unflatten(
-                    structure, [arrays[name] for name in _names(template, index)]
-                )
+        if self.path.exists():
+            return self._resume(ledger)
+        driver = new_driver(self.job, ledger)
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        self._write(driver)  # a path that cannot be written fails now, not hours later
         return driver
 
-    def save(self, driver: Driver, *, now: bool) -> None:
+    def _journal(self) -> Journal:
+        return Journal(self.path.with_name(f"{self.path.name}.calls"), self._token.encode())
+
+    def _resume(self, ledger: Ledger) -> AnyDriver:
+        header, arrays = self._read()
+        self._refuse_if(identity.differences(header["job"], self.description))
+        rows = {n.removeprefix("ledger/"): a for n, a in arrays.items() if n.startswith("ledger/")}
+        for name, empty in ledger.arrays.items():
+            if name not in rows or rows[name].shape != empty.shape:
+                raise self._damaged(f"{name} is missing or has the wrong shape")
+        ledger.arrays.update(rows)
+        storage.remove_leftovers(self.path)
+        self._token = header.get("token", "none")
+        data = arrays.get("calls", np.zeros(0)).tobytes() + self._journal().read()
+        calls = list(journal.decode(data, self.job.problem.dim))
+        self._recheck(rows, calls)
+        # The stored tile size keeps the rounding, and so the results, of an unbroken run.
+        driver = new_driver(self.job, ledger, header["tile"])
+        stored = Stored(arrays, header["tile"], self._damaged)
+        if isinstance(driver, Driver):
+            driver.restore(stored)
+        else:
+            driver.runs.restore(stored, calls)
+            self._write(driver)  # with the journal's calls, so that a new one can begin
+        return driver
+
+    def _recheck(self, rows: dict[str, np.ndarray], calls: list[Call]) -> None:
+        job, x, fun, violation = self.job, rows["x"], rows["fun"], rows["violation"]
+        usable = next((call for call in calls if call.sizes), None)
+        if usable and usable.sizes and not np.isfinite(fun).any():  # no run has a best point yet
+            x, values = np.frombuffer(usable.x)[None], np.frombuffer(usable.row)[None]
+            fun, violation = judge(job.problem, split(values, usable.sizes))
+        searched_in = job.precision if job.problem.traceable else "float64"
+        with guarded(job.judged, job.calling) as problem:
+            if change := changed_answer(problem, x, fun, violation, searched_in):
+                self._refuse_if([f"problem functions: {change}"])
+
+    def save(self, driver: AnyDriver, *, now: bool) -> None:
         """Save if it is time to. A failure only warns: the job's results matter more."""
         began = time.monotonic()
         if not now and began < self._due:
@@ -101,19 +123,23 @@ class Checkpoint:
         ended = time.monotonic()
         self._due = ended + max(_SECONDS_BETWEEN_SAVES, (ended - began) / _LARGEST_SHARE_OF_TIME)
 
-    def _write(self, driver: Driver) -> None:
+    def _write(self, driver: AnyDriver) -> None:
         if self.path.exists():  # another process may have taken the path meanwhile
             self._refuse_if(
                 identity.differences(self._read(header_only=True)[0]["job"], self.description)
             )
-        header = {"format": FORMAT, "version": VERSION, "tile": driver.program.tile}
-        text = json.dumps(header | {"job": self.description})
-        arrays: dict[str, Any] = {"header": np.frombuffer(text.encode(), np.uint8)}
+        arrays = driver.stored() if isinstance(driver, Driver) else driver.runs.stored()
         arrays |= {f"ledger/{name}": array for name, array in driver.ledger.arrays.items()}
-        for index, tile in enumerate(driver.tiles):
-            arrays |= zip(_names(tile.runs, index), jax.tree.leaves(tile.runs), strict=True)
+        # A new token disowns the journal in the same step in which its calls are saved.
+        token = secrets.token_hex(8)
+        header = {"format": FORMAT, "version": VERSION, "tile": driver.tile, "token": token}
+        text = json.dumps(header | {"job": self.description})
         with storage.replacing(self.path) as file:
-            np.savez(file, **arrays)
+            np.savez(file, header=np.frombuffer(text.encode(), np.uint8), **arrays)
+        self._token = token
+        if isinstance(driver, HostDriver):
+            (driver.journal or self._journal()).clear()
+            driver.journal = self._journal()
 
     def _read(self, header_only: bool = False) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         with open(self.path, "rb") as file:

@@ -1,25 +1,23 @@
-"""The host driver: tiles of runs advance in chunks, on threads, between which the host is heard."""
+"""Driving a traceable job: tiles of runs advance in chunks, between which the host is heard."""
 
 import collections
 import concurrent.futures
 import contextlib
 import dataclasses
 import math
-import signal
 import threading
 import time
-from collections.abc import Iterator
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxswarm.core.loop import Run
-from jaxswarm.problem.untraced import Values, stacked
 from jaxswarm.run import machine
-from jaxswarm.run.host_program import HostProgram, best_of
 from jaxswarm.run.job import Job
 from jaxswarm.run.ledger import Ledger
 from jaxswarm.run.program import Program
+from jaxswarm.run.stored_state import Stored, as_arrays
 from jaxswarm.support import contexts
 
 ROUND_SECONDS = 0.3
@@ -42,19 +40,25 @@ class Driver:
 
     def __init__(self, job: Job, ledger: Ledger, tile: int | None = None) -> None:
         self.job, self.ledger = job, ledger
-        self.program = (Program if job.problem.traceable else HostProgram)(job, tile)
-        size = self.program.tile
+        self.program = Program(job, tile)
+        self.tile = size = self.program.tile
         self.tiles = [Tile(slice(i, min(i + size, job.lanes))) for i in range(0, job.lanes, size)]
         self._halt = threading.Event()
-        # The best of a swarm that Ctrl-C cut short. It counts for the result but is never saved,
-        # since a resumed run evaluates that whole swarm again.
-        self.cut_short: tuple[slice, dict[str, np.ndarray], int] | None = None
 
-    def reserved(self) -> contextlib.AbstractContextManager[None]:
+    def running(self, seconds: float) -> contextlib.AbstractContextManager[None]:
         """Hold the job's memory, once the jobs of other threads leave room for it."""
-        if not isinstance(self.program, Program):
-            return contextlib.nullcontext()
         return machine.reserve(self.program.memory, self.program.allowance)
+
+    def stored(self) -> dict[str, Any]:
+        """The states of the tiles that are under way."""
+        arrays = (as_arrays(tile.runs, index) for index, tile in enumerate(self.tiles))
+        return {name: array for named in arrays for name, array in named.items()}
+
+    def restore(self, stored: Stored) -> None:
+        arrays = self.ledger.arrays
+        for index, tile in enumerate(self.tiles):
+            if arrays["active"][tile.lanes].any() and arrays["evals"][tile.lanes].any():
+                tile.runs = stored.tile(index, jax.device_get(self._prepare(tile)))
 
     def unfinished(self) -> list[Tile]:
         return [tile for tile in self.tiles if self.ledger.arrays["active"][tile.lanes].any()]
@@ -67,10 +71,6 @@ class Driver:
     def round(self, seconds: float, until: int) -> None:
         """Advance each tile that fits in memory by its share of `seconds`, or to `until`."""
         tiles = self.unfinished()[: self.program.live]
-        if not self.program.threaded:
-            self._take_turns(tiles, time.monotonic() + seconds, until)
-            return
-        assert isinstance(self.program, Program)
         share, waiting = (
             seconds / math.ceil(len(tiles) / self.program.busy),
             collections.deque(tiles),
@@ -88,7 +88,7 @@ class Driver:
             concurrent.futures.wait(tasks)
             raise
 
-    def prepare(self, tile: Tile) -> Run:
+    def _prepare(self, tile: Tile) -> Run:
         """The tile's state, made now if it has none. Spare lanes repeat the last one."""
         if tile.algorithms is None:
             lanes = np.minimum(tile.lanes.start + np.arange(self.program.tile), tile.lanes.stop - 1)
@@ -97,42 +97,6 @@ class Driver:
                 tile.runs = self.program.begin(tile.algorithms, keys)
         assert tile.runs is not None
         return tile.runs
-
-    def commit(self, tile: Tile, runs: Run, report: dict[str, np.ndarray]) -> None:
-        """Record a tile's new state."""
-        with _uninterrupted():
-            self.ledger.enter(tile.lanes, report, runs.state.search.position)
-            tile.runs = runs if self.ledger.arrays["active"][tile.lanes].any() else None
-
-    def _take_turns(self, tiles: list[Tile], deadline: float, until: int) -> None:
-        """Step host-evaluated tiles in this thread, those that are furthest behind first."""
-        arrays = self.ledger.arrays
-        waiting = collections.deque(sorted(tiles, key=lambda t: arrays["evals"][t.lanes].max()))
-        while waiting:
-            tile = waiting.popleft()
-            self._step_on_host(tile)
-            if time.monotonic() >= deadline:
-                return
-            if self._is_behind(tile, until):
-                waiting.append(tile)
-
-    def _step_on_host(self, tile: Tile) -> None:
-        program, runs = self.program, self.prepare(tile)
-        assert isinstance(program, HostProgram)
-        active = np.zeros(program.tile, bool)
-        active[: tile.lanes.stop - tile.lanes.start] = self.ledger.arrays["active"][tile.lanes]
-        points = program.ask(tile.algorithms, runs)
-        done: list[Values] = []
-        try:
-            values = program.evaluate(points, active, done)
-        except KeyboardInterrupt:
-            if done:
-                fun, ineq, eq = (value[None] for value in stacked(done))
-                best = best_of(self.job.problem, points[:, : len(done)], (fun, ineq, eq))
-                self.cut_short = tile.lanes, best, len(done)
-            raise
-        self.ledger.check_sizes(*values[1:])
-        self.commit(tile, *program.tell(tile.algorithms, runs, points, values))
 
     def _is_behind(self, tile: Tile, until: int) -> bool:
         arrays = self.ledger.arrays
@@ -152,8 +116,7 @@ class Driver:
                     break
 
     def _chunk(self, tile: Tile, seconds: float, until: int) -> None:
-        program, runs = self.program, self.prepare(tile)
-        assert isinstance(program, Program)
+        program, runs = self.program, self._prepare(tile)
         began, until = time.monotonic(), min(until, self.ledger.next_mark(tile.lanes))
         after, report = program.advance(tile.algorithms, runs, tile.steps, until)
         pace = seconds / max(time.monotonic() - began, 1e-6)
@@ -161,21 +124,5 @@ class Driver:
             # Steps that branch vary in cost, so a short chunk says less about a long one.
             growth = 4 if tile.algorithms.branches else _CHUNK_GROWTH
             tile.steps = max(1, min(int(tile.steps * min(pace, growth)), 2**30))
-        self.commit(tile, after, report)
-
-
-@contextlib.contextmanager
-def _uninterrupted() -> Iterator[None]:
-    """Put off Ctrl-C until the block ends. Only the main thread hears it at all."""
-    main = threading.current_thread() is threading.main_thread()
-    if not main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-        yield
-        return
-    heard: list[int] = []
-    signal.signal(signal.SIGINT, lambda number, _: heard.append(number))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-    if heard:
-        raise KeyboardInterrupt
+        self.ledger.enter(tile.lanes, report, after.state.search.position)
+        tile.runs = after if self.ledger.arrays["active"][tile.lanes].any() else None

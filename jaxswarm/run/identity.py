@@ -69,8 +69,8 @@ def _probe(problem: Problem) -> list[list[str]] | None:
     return [[repr(float(value)) for value in row] for row in values[:-1]]
 
 
-def describe_problem(problem: Problem, probe: bool = True) -> dict[str, Any]:
-    """What makes `problem` the problem that it is. `probe` evaluates it at a few points."""
+def describe_problem(problem: Problem, probed: Problem | None) -> dict[str, Any]:
+    """What makes `problem` the problem that it is. `probed` evaluates it at a few points."""
     numbers = [x for x in jax.tree.leaves(problem.args) if np.asarray(x).dtype.kind in "biuf"]
     return {
         "variables": problem.dim,
@@ -82,8 +82,8 @@ def describe_problem(problem: Problem, probe: bool = True) -> dict[str, Any]:
         "eq_tol": float(problem.eq_tol),
         "maximize": problem.maximize,
         "args": _digest(*numbers),
-        "functions": _probe(problem) if probe else None,
-        "data": _captured_data(problem) if probe and problem.traceable else None,
+        "functions": _probe(probed) if probed else None,
+        "data": _captured_data(problem) if probed and problem.traceable else None,
     }
 
 

@@ -14,6 +14,7 @@ from jaxswarm.parts.blend import blend
 from jaxswarm.problem import Problem
 from jaxswarm.problem.captured import Captured, capture
 from jaxswarm.problem.variables import check_bounds
+from jaxswarm.run.host.options import Calling, read_calling
 from jaxswarm.support import checks, precision
 
 MAX_RUNS = 10_000_000
@@ -37,6 +38,7 @@ class Job:
     history: np.ndarray  # the evaluation counts at which the user wants the best so far
     keep_positions: bool
     precision: str
+    calling: Calling
 
     @property
     def lanes(self) -> int:
@@ -101,6 +103,7 @@ def make_job(
     stall_tol: Any = None,
     history: Any = False,
     keep_positions: bool = False,
+    **calling: Any,
 ) -> Job:
     """Check the options of `minimize`, in the precision of the current scope."""
     if not isinstance(problem, Problem):
@@ -140,6 +143,7 @@ def make_job(
         history=_history_marks(history, bool(keep_positions), first.batch, max_evals),
         keep_positions=bool(keep_positions),
         precision=precision.current(),
+        calling=read_calling(**calling),
     )
 
 

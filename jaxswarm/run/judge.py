@@ -47,3 +47,13 @@ def judge(problem: Problem, values: Values) -> tuple[np.ndarray, np.ndarray]:
         violation = np.maximum(ineq, 0).sum(-1) + np.maximum(abs(eq) - problem.eq_tol, 0).sum(-1)
     usable = np.isfinite(fun) & np.isfinite(violation)
     return np.where(usable, problem.sign * fun, np.inf), np.where(usable, violation, np.inf)
+
+
+def best_of(problem: Problem, points: np.ndarray, values: Values) -> dict[str, np.ndarray]:
+    """Each lane's best point with its values, from arrays of shape (lanes, points, ...)."""
+    inside = ((points >= problem.lower) & (points <= problem.upper)).all(axis=-1)
+    fun, violation = np.where(inside, judge(problem, values), np.inf)
+    best = np.arange(len(fun)), np.lexsort((fun, violation))[:, 0]
+    found = {"fun": fun, "violation": violation, "ineq": values[1], "eq": values[2]}
+    x = np.clip(points[best], problem.lower, problem.upper)
+    return {"x": x} | {name: array[best] for name, array in found.items()}

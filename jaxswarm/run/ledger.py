@@ -47,19 +47,13 @@ class Ledger:
             name: np.full((job.lanes, *shape), fill) for name, (shape, fill) in columns.items()
         }
         self._lock = threading.Lock()
+        self.first_failure = ""  # of a call of a host function
 
     def next_mark(self, lanes: slice) -> int:
         """The evaluation count at which these lanes must next report."""
         passed = self.arrays["marks_passed"][lanes][self.arrays["active"][lanes]].min()
         mark = self.marks[passed] if passed < len(self.marks) else self.job.max_evals
         return min(int(mark), self.job.max_evals)
-
-    def check_sizes(self, ineq: np.ndarray, eq: np.ndarray) -> None:
-        """Refuse host values whose number of constraints has changed since the first step."""
-        for name, values in (("ineq", ineq), ("eq", eq)):
-            known = self.arrays.get(name, values).shape[-1]
-            if values.shape[-1] != known:
-                raise ValueError(f"{name} had {known} values a point, and now {values.shape[-1]}")
 
     def enter(self, lanes: slice, report: dict[str, np.ndarray], positions: Any) -> None:
         """Take in a tile's report. `positions` has the shape (lanes, variables, particles)."""
@@ -78,12 +72,15 @@ class Ledger:
                 1, 2
             )
         for name in ("fun", "violation", "evals", "x")[: 3 + self.job.rejudged]:
-            arrays[f"history/{name}"][lanes][lane, mark] = report[name][lane]
+            arrays[f"history/{name}"][lanes][lane, mark] = arrays[name][lanes][lane]
         arrays["marks_passed"][lanes] = passed
 
     def enter_part_of_a_step(self, lanes: slice, best: dict[str, np.ndarray], count: int) -> None:
         """Take in the best of `count` host evaluations that completed no step."""
         self._enter_values(lanes, best | {"evals": self.arrays["evals"][lanes] + count})
+
+    def add(self, name: str, lanes: slice, count: int) -> None:
+        self.arrays.setdefault(name, np.zeros(self.job.lanes, np.int64))[lanes] += count
 
     def _enter_values(self, lanes: slice, report: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         with self._lock:
@@ -102,8 +99,7 @@ class Ledger:
         better = (report["violation"] < old["violation"]) | (
             (report["violation"] == old["violation"]) & (report["fun"] < old["fun"])
         )
-        spent = self.arrays["evals"][lanes]
-        better = (better & (report["evals"] > spent)) | (spent == 0)
+        better |= ~np.isfinite(old["fun"])
         return {name: np.where(better, report[name].T, old[name].T).T for name in _POINT}
 
     def results(self, stopped_by: str) -> list[Result]:
@@ -160,12 +156,12 @@ class Ledger:
             },
             _sign=problem.sign,
             _violations=functools.partial(_violations, self.job, arrays),
-            notes=notes.on_result(self.job, status, arrays),
+            notes=notes.on_result(self.job, status, arrays, self.first_failure),
         )
 
 
 def _violations(job: Job, arrays: dict[str, np.ndarray], run: int) -> dict[str, float]:
-    if not arrays["evals"][run]:
+    if not np.isfinite(arrays["fun"][run]):
         return {}
     if "ineq" in arrays:
         ineq, eq = arrays["ineq"][run], arrays["eq"][run]

@@ -30,6 +30,14 @@ def devices() -> tuple[Any, ...]:
     return tuple(jax.local_devices(backend=chosen)) if isinstance(chosen, str) else (chosen,)
 
 
+def on_the_cpu() -> contextlib.AbstractContextManager[Any]:
+    """Compute on the CPU, for work that is far smaller than a transfer to an accelerator."""
+    try:
+        return jax.default_device(jax.local_devices(backend="cpu")[0])
+    except RuntimeError:  # JAX was told to use another platform alone
+        return contextlib.nullcontext()
+
+
 def cores() -> int:
     """The cores that this process may use."""
     visible = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()

@@ -7,6 +7,7 @@ import sys
 import time
 import warnings
 from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import Executor
 from typing import Any
 
 from jaxswarm.algorithms import resolve
@@ -14,9 +15,10 @@ from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.local.refined import with_refinement
 from jaxswarm.problem import Problem
 from jaxswarm.result import Result
-from jaxswarm.run import notes
-from jaxswarm.run.checkpoint import Checkpoint
-from jaxswarm.run.driver import ROUND_SECONDS, Driver
+from jaxswarm.run import interrupts, notes
+from jaxswarm.run.checkpoint import AnyDriver, Checkpoint, new_driver
+from jaxswarm.run.driver import ROUND_SECONDS
+from jaxswarm.run.host.driver import HostDriver
 from jaxswarm.run.job import make_job
 from jaxswarm.run.ledger import Ledger
 from jaxswarm.run.progress import Progress
@@ -44,6 +46,10 @@ def minimize(
     keep_positions: bool = False,
     precision: str = "float64",
     progress: bool | None = None,
+    workers: int | Executor | None = None,
+    on_error: str = "raise",
+    call_timeout: float | None = None,
+    log: str | os.PathLike[str] | None = None,
 ) -> Result:
     """Solve `problem` in `runs` independent runs, on every core and local device.
 
@@ -64,6 +70,12 @@ def minimize(
         keep_positions: Record the whole swarm in the history too.
         precision: "float32" searches in single precision, and judges the answers in float64.
         progress: Show a progress bar. By default, only on a terminal or in a notebook.
+
+    For a problem with `traceable=False`:
+        workers: A number of processes, or an executor, on which to call its functions.
+        on_error: With "skip", a call that raises or kills its worker makes its point unusable.
+        call_timeout: Seconds after which a call is given up, and its point is unusable.
+        log: A CSV file, to which a row is added for every call.
     """
     options = {name: value for name, value in locals().items() if name in _OPTIONS}
     if callback is not None:
@@ -104,23 +116,23 @@ def sweep(problem: Problem, algorithms: Iterable[Algorithm | str], **options: An
             warnings.warn(message, UserWarning, stacklevel=_callers_level())
         ledger = Ledger(job)
         store = None if path is None else Checkpoint(path, job)
-        driver = Driver(job, ledger) if store is None else store.open(ledger)
+        driver = new_driver(job, ledger) if store is None else store.open(ledger)
         deadline = math.inf if max_time is None else began + max_time
         bar = Progress(ledger, progress)
         try:
-            with driver.reserved():
+            with interrupts.listening(), driver.running(deadline - began):
                 stopped_by = _drive(driver, store, bar, callback, deadline)
         except KeyboardInterrupt:
-            if not (ledger.arrays["evals"].any() or driver.cut_short):
-                raise
             stopped_by = "interrupted"
         finally:
             bar.close()
             if store is not None:
                 store.save(driver, now=True)
-    if driver.cut_short:
-        ledger.enter_part_of_a_step(*driver.cut_short)
+    if isinstance(driver, HostDriver):
+        driver.runs.record_untold()
     if stopped_by == "interrupted":
+        if not ledger.arrays["evals"].any():
+            raise KeyboardInterrupt
         message = "interrupted: the result is the best so far"
         warnings.warn(message, RuntimeWarning, stacklevel=_callers_level())
     results = ledger.results(stopped_by)
@@ -134,7 +146,7 @@ def _callers_level() -> int:
 
 
 def _drive(
-    driver: Driver,
+    driver: AnyDriver,
     store: Checkpoint | None,
     bar: Progress,
     callback: Callable[[list[Result]], Any] | None,

@@ -1,9 +1,12 @@
 """Telling the user what was not done, and what to try."""
 
+import textwrap
+
 import numpy as np
 
 from jaxswarm.core.algorithm import Algorithm
-from jaxswarm.local.refined import Hybrid, Refined
+from jaxswarm.local.hybrid import Hybrid
+from jaxswarm.local.refined import Refined
 from jaxswarm.run.job import Job
 
 
@@ -12,6 +15,11 @@ def idle_options(job: Job, refine: bool) -> list[str]:
     found = []
     if refine or isinstance(job.algorithms[0], Refined):
         found += [f"refine=True has no effect. {note}" for note in job.omissions]
+    if job.problem.traceable and (names := job.calling.given()):
+        found.append(
+            f"{' and '.join(names)} cannot take effect: a traceable problem is evaluated inside "
+            "the compiled program, on every core. For a simulator, pass traceable=False to Problem"
+        )
     if job.stall is not None and job.stall[0] >= job.max_evals:
         found.append(
             f"no run can stall within max_evals={job.max_evals:,}: give a smaller stall_evals"
@@ -21,7 +29,9 @@ def idle_options(job: Job, refine: bool) -> list[str]:
     return found
 
 
-def on_result(job: Job, status: np.ndarray, arrays: dict[str, np.ndarray]) -> tuple[str, ...]:
+def on_result(
+    job: Job, status: np.ndarray, arrays: dict[str, np.ndarray], first_failure: str
+) -> tuple[str, ...]:
     """The notes on one algorithm's runs, from their rows of the ledger."""
     if (status == "running").any():
         return job.omissions
@@ -38,29 +48,38 @@ def on_result(job: Job, status: np.ndarray, arrays: dict[str, np.ndarray]) -> tu
                 f"{_count(skipped)} had no local search, because {cause}. Raise max_evals, or "
                 "pass the result to jaxswarm.local.refine."
             )
+    if failed := arrays.get("stats/failed_calls", np.zeros(0)).sum():
+        found.append(
+            f"{failed:,} of {arrays['evals'].sum():,} calls failed, and their points were unusable."
+            + (f" The first: {textwrap.shorten(first_failure, 200)}" if first_failure else "")
+        )
+    if job.stall is None and (status == "stall").any():
+        found.append(f"{_count(status == 'stall')} ended early, having met no new point for long.")
     if unusable.any():
         found.append(
             f"{_count(unusable)} met only NaN or infinite values. Check the functions with "
             "problem.evaluate(x), narrow the bounds, or give a usable x0."
         )
     if infeasible.any():
-        found.append(f"{_count(infeasible)} found no feasible point. {_remedies(job, infeasible)}")
+        found.append(
+            f"{_count(infeasible)} found no feasible point. {_remedies(job, infeasible, arrays)}"
+        )
     return tuple(found)
 
 
 def _descends(algorithm: Algorithm) -> bool:
-    return isinstance(algorithm, Hybrid) and getattr(algorithm, "sqp", True)
+    return isinstance(algorithm, Hybrid) and algorithm.refines
 
 
 def _count(runs: np.ndarray) -> str:
     return "The run" if len(runs) == 1 else f"{runs.sum()} of {len(runs)} runs"
 
 
-def _remedies(job: Job, infeasible: np.ndarray) -> str:
+def _remedies(job: Job, infeasible: np.ndarray, arrays: dict[str, np.ndarray]) -> str:
     remedies = ["a larger max_evals", "a feasible x0"]
     if not _descends(job.algorithms[0]):
         remedies.insert(0, "the default algorithm or refine=True")
-    if job.problem.eq is not None:
+    if arrays["eq"].shape[1] if "eq" in arrays else job.judged.sizes[1]:
         remedies.append("a larger eq_tol")
     if job.precision == "float32":
         remedies.append('precision="float64"')

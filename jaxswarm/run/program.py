@@ -1,34 +1,23 @@
-"""Compiling a job into a program that fits in memory, and remembering recent programs."""
+"""Compiling a job into a program that fits in memory."""
 
-import collections
 import copy
 import dataclasses
 import functools
 import math
-import threading
 from typing import Any
 
 import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxswarm.core import loop
+from jaxswarm.core import forms, loop
 from jaxswarm.core.own_code import own_code
 from jaxswarm.problem import calls
-from jaxswarm.run import batch, machine
+from jaxswarm.run import batch, compiling, machine
 from jaxswarm.run.job import Job
-from jaxswarm.support import contexts, precision
+from jaxswarm.support import precision
 
-_REMEMBERED = 32
-# XLA otherwise keeps to 256-bit vectors on a CPU that has wider ones.
-_WIDE_VECTORS = {"xla_cpu_prefer_vector_width": 512}
-# When tiles keep every core busy, handing a part of a kernel to another thread is a pure loss.
-_WHOLE_KERNELS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 _SPLIT_KERNELS_FROM = 100_000  # coordinates in a tile, if cores would be idle
-# Hundreds of tiny kernels compile twice as fast with XLA's older emitters, and run no slower.
-_QUICK_EMITTERS = {"xla_cpu_use_fusion_emitters": False}
-# The start runs once, so it is compiled for the speed of compiling.
-_UNOPTIMISED = {"xla_backend_optimization_level": 0}
 
 
 @dataclasses.dataclass
@@ -37,10 +26,6 @@ class _Compiled:
     advance: Any
     template: loop.Run  # the shapes of a tile's state
     scratch: int  # bytes that one call needs beside its state
-
-
-_cache: collections.OrderedDict[Any, _Compiled] = collections.OrderedDict()
-_cache_lock = threading.Lock()
 
 
 def size_in_bytes(tree: Any) -> int:
@@ -82,8 +67,6 @@ class Program:
     `live` tiles, of which `busy` are running, take `memory` bytes out of the `allowance`.
     """
 
-    threaded = True
-
     def __init__(self, job: Job, tile: int | None = None) -> None:
         devices, algorithm = machine.devices(), job.algorithms[0]
         if tile is None:
@@ -95,12 +78,12 @@ class Program:
         else:
             may_shrink = False
         self.job, self.problem, self.start = job, job.captured, start_of(job)
-        available = machine.device_memory(devices)
+        available, platform = machine.device_memory(devices), forms.chosen() or devices[0].platform
         while True:
             self.tile = tile
             self.devices = devices if tile % len(devices) == 0 else devices[:1]
-            with precision.full_products():
-                self.compiled = self._compile()
+            with precision.full_products(), forms.for_platform(platform):
+                self.compiled = self._compiled()
             state = size_in_bytes(self.compiled.template)
             busy = min(machine.workers(self.devices), math.ceil(job.lanes / tile))
             needed = busy * (self.compiled.scratch + 2 * state)
@@ -121,10 +104,6 @@ class Program:
         self.busy, tiles = busy, math.ceil(job.lanes / tile)
         self.live = min(tiles, busy + (available - needed) // state)
         self.memory, self.allowance = needed + (self.live - busy) * state, available
-
-    def template(self, ledger: dict[str, np.ndarray]) -> loop.Run:
-        """The shapes of a tile's state."""
-        return self.compiled.template
 
     def begin(self, algorithms: Any, keys: np.ndarray) -> loop.Run:
         return self.compiled.begin(algorithms, keys, self.problem, self.start)
@@ -147,68 +126,47 @@ class Program:
     def _options(self) -> dict[str, Any]:
         if self.devices[0].platform != "cpu":
             return {}
+        if self.job.algorithms[0].branches:
+            return compiling.WIDE_VECTORS | compiling.SMALL_KERNELS
         idle = math.ceil(self.job.lanes / self.tile) * len(self.devices) < machine.cores()
         coordinates = self.tile * self.problem.dim * self.job.algorithms[0].batch
         split = idle and coordinates >= _SPLIT_KERNELS_FROM
-        options = _WIDE_VECTORS | ({} if split else _WHOLE_KERNELS)
-        return options | (_QUICK_EMITTERS if self.job.algorithms[0].branches else {})
+        return compiling.WIDE_VECTORS | ({} if split else compiling.WHOLE_KERNELS)
 
-    def _compile(self) -> _Compiled:
+    def _compiled(self) -> _Compiled:
         job = self.job
         algorithms, keys = job.lane_inputs(np.zeros(self.tile, int))
         lockstep = loop.has_fixed_cost(algorithms) and job.target is None and job.stall is None
         arguments = (algorithms, keys, self.problem, self.start)
-        leaves, structure = jax.tree.flatten(arguments)
-        options = self._options()
-        key = (*options, structure, *map(jax.typeof, leaves), lockstep, self.devices, job.precision)
         marks = own_code(job.algorithms[0], self.problem)
-        key += (contexts.settings(), marks and marks.key)
-        with _cache_lock:
-            if key in _cache:
-                _cache.move_to_end(key)
-                return _cache[key]
+        key = (*self._options(), lockstep, self.devices, forms.chosen(), marks and marks.key)
+        return compiling.remembered(
+            (key, compiling.signature(arguments)), lambda: self._compile(arguments, lockstep)
+        )
 
-        for role in calls.ROLES:
-            corner = job.problem.unflatten(np.array(job.problem.lower, job.precision))
-            calls.check_indices(role, getattr(job.problem, role), corner, job.problem.args)
+    def _compile(self, arguments: tuple[Any, ...], lockstep: bool) -> _Compiled:
+        problem, algorithms = self.job.problem, arguments[0]
+        for role, function in zip(calls.ROLES, problem.functions, strict=True):
+            corner = problem.unflatten(np.array(problem.lower, self.job.precision))
+            calls.check_indices(role, function, corner, problem.args)
         on_cpu = self.devices[0].platform == "cpu"
         mesh = Mesh(np.array(self.devices), ("runs",)) if len(self.devices) > 1 else None
-        advance = functools.partial(
-            batch.advance, lockstep=lockstep, one_by_one=on_cpu and algorithms.branches
-        )
         # A new function object each time, or JAX would reuse its own, possibly stale, trace.
-        begin = jax.jit(
-            batch.sharded(functools.partial(batch.begin, lockstep=lockstep), mesh, 4)
-        ).lower(*arguments)
-        finish = contexts.carrying(_finish)
+        begin = functools.partial(batch.begin, lockstep=lockstep)
+        lowered = jax.jit(batch.sharded(begin, mesh, 4)).lower(*arguments)
         lanes = None if mesh is None else NamedSharding(mesh, PartitionSpec("runs"))
         template = jax.tree.map(
             lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=lanes),
-            begin.out_info,
+            lowered.out_info,
         )
-        compiling = machine.pool("compile").submit(finish, begin, _UNOPTIMISED if on_cpu else {})
-        count = precision.integer().type(0)
+        beginning = compiling.submit(lowered, compiling.RUNS_ONCE if on_cpu else {})
+        count, advance = (
+            precision.integer().type(0),
+            functools.partial(batch.advance, lockstep=lockstep),
+        )
         lowered = jax.jit(batch.sharded(advance, mesh, 5)).lower(
             algorithms, template, self.problem, count, count
         )
-        # In another thread, so that Ctrl-C is heard meanwhile.
-        loop_ = machine.pool("compile").submit(finish, lowered, options)
-        executable = loop_.result()
+        executable = compiling.submit(lowered, self._options()).result()
         scratch = getattr(executable.memory_analysis(), "temp_size_in_bytes", 0) * len(self.devices)
-        compiled = _Compiled(compiling.result(), executable, template, scratch)
-        with _cache_lock:
-            _cache[key] = compiled
-            while len(_cache) > _REMEMBERED:
-                _cache.popitem(last=False)
-        return compiled
-
-
-def _finish(lowered: Any, options: dict[str, Any]) -> Any:
-    """Compile. The options only tune, so an XLA that does not know one does without."""
-    try:
-        return lowered.compile(options or None)
-    except jax.errors.JaxRuntimeError as error:
-        known = {name: value for name, value in options.items() if name not in str(error)}
-        if known == options:
-            raise
-        return _finish(lowered, known)
+        return _Compiled(beginning.result(), executable, template, scratch)

@@ -63,9 +63,7 @@ def refresh_helpers(problem: Problem, solved: Problem, x: np.ndarray) -> None:
         # A copy that holds an array in the other precision may fail outright.
         with precision.scope(mode), contextlib.suppress(RuntimeError, TypeError, ValueError):
             point = problem.unflatten(jnp.asarray(x, mode))
-            values = [
-                calls.traced(r, getattr(problem, r), point, problem.args) for r in calls.ROLES
-            ]
+            values = calls.traced(problem.functions, point, problem.args)
             found = np.hstack([np.ravel(piece) for pieces in values for piece in pieces])
             slack = np.finfo(mode).eps * _ROUNDINGS[mode][0] * scale
             agrees = np.isclose(found, expected, rtol=0, atol=slack, equal_nan=True).all()

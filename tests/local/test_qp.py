@@ -2,30 +2,49 @@
 
 import jax
 import numpy as np
+import pytest
 
-from jaxswarm.local.qp import solve_qp
+from jaxswarm.core import forms
+from jaxswarm.local import qp
+
+EQUALITIES = np.arange(14) % 5 == 0
 
 
-def test_random_programs_with_dependent_zero_and_inconsistent_rows_are_solved():
-    solve, random, elastic = jax.jit(solve_qp), np.random.default_rng(0), 0
+def solve(data, active, sides):
+    program = qp.pose(*data)
+    end = jax.lax.while_loop(
+        lambda now: now.pivots_left > 0,
+        lambda now: qp.work_on(program, now, EQUALITIES),
+        qp.from_guess(program, active, sides),
+    )
+    return qp.solution(program, end), qp.shortest_move(program, end, np.arange(6.0)), end
+
+
+@pytest.mark.parametrize("platform", ["cpu", "gpu"])
+def test_random_programs_with_dependent_zero_and_inconsistent_rows_are_solved(platform):
+    compiled, random, elastic = jax.jit(lambda *a: solve(*a)), np.random.default_rng(0), 0
     for trial in range(300):
         gradient = random.normal(size=6) * 10 ** random.uniform(-2, 3)
         rows = random.normal(size=(14, 6))
         rows[3], rows[4], rows[5] = rows[2], rows[0] + rows[1], 0
         high = random.normal(size=14) + 1.5 * (trial % 2)
-        low = np.where(random.random(14) < 0.3, high - 1e-4 * (trial % 3), -np.inf)
-        caps = 10 ** random.uniform(0, 4, 14)
+        low = np.where(EQUALITIES, high - 1e-4 * (trial % 3), -np.inf)
+        data = gradient, rows, low, high, (caps := 10 ** random.uniform(0, 4, 14))
+        guess = np.where(random.random(6) < trial / 300, random.permutation(14)[:6], -1)
 
-        y, multipliers, active, inverse = map(np.asarray, solve(gradient, rows, low, high, caps))
+        with forms.for_platform(platform):
+            step, move, end = compiled(data, guess.astype(np.int32), np.ones(6))
+            again = compiled(data, end.active, end.sides)[0]
 
+        y, multipliers, active = map(np.asarray, step)
         missed = np.maximum(0, np.maximum(rows @ y - high, low - rows @ y))
         primal = y @ y / 2 + gradient @ y + np.delete(caps * missed, 5).sum()
         limits = np.where(multipliers < 0, low, high)
         dual = -np.sum((gradient + multipliers @ rows) ** 2) / 2 - multipliers @ limits
         assert abs(primal - dual) <= 1e-9 * (1 + abs(primal))
         assert (np.abs(multipliers) <= caps * (1 + 1e-12)).all()
+        np.testing.assert_allclose(again.y, y, atol=1e-7 * (1 + np.abs(y).max()))
         held = active >= 0
-        identity = rows[active[held]] @ inverse[held].T
-        np.testing.assert_allclose(identity, np.eye(held.sum()), atol=1e-7)
+        np.testing.assert_allclose(rows[active[held]] @ move, np.flatnonzero(held), atol=1e-6)
         elastic += (np.abs(multipliers) > 0.999 * caps).any()
     assert 30 < elastic < 300

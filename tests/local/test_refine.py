@@ -10,7 +10,7 @@ from small_problems import CASES, small_problem
 import jaxswarm as jsw
 from jaxswarm import algorithms, problems
 from jaxswarm.local import Refined, refine
-from jaxswarm.local.model import Model
+from jaxswarm.local.evaluators import Traced
 from jaxswarm.support import precision
 
 pytestmark = pytest.mark.xdist_group("refine")
@@ -110,12 +110,11 @@ _reverse_only.defvjp(lambda x: (x**2, x), lambda x, cotangent: (2 * x * cotangen
 
 
 @pytest.mark.parametrize("square", [_through_callback, _through_loop, _reverse_only])
-def test_every_kind_of_function_gets_a_jacobian(square):
-    model = Model(jsw.Problem(lambda x: jnp.sum(square(x)), [0, 0], [2, 2], ineq=square))
-    values, jacobian, by_differences = model.linearise(jnp.array([2.0, 0.5]))
-    np.testing.assert_allclose(values, [4.25, 4, 0.25])
-    np.testing.assert_allclose(jacobian, [[4, 1], [4, 0], [0, 1]], atol=1e-6)
-    assert by_differences == (square is _through_callback)
+def test_every_kind_of_function_is_refined(square):
+    problem = jsw.Problem(lambda x: jnp.sum(square(x - 0.5)), [0, 0], [2, 2])
+    assert Traced(problem).has_derivatives() == (square is not _through_callback)
+    with precision.scope("float32"):  # in which JAX runs callbacks
+        np.testing.assert_allclose(refine(problem, [2.0, 1.5]).x, 0.5, atol=1e-3)
 
 
 def test_refinement_finishes_what_a_swarm_began_within_the_same_budget():

@@ -64,7 +64,7 @@ def test_a_simulator_that_crashed_resumes_and_a_changed_one_is_refused(tmp_path)
     with pytest.raises(ValueError, match="another job"):
         run(problem.replace(objective=np.sum), **options)
     resumed = run(problem, **options)
-    assert len(calls) == 700 + 2 + 350  # the check of each stored point, and seven swarms
+    assert len(calls) == 1_000 + 1 + 2  # the call that crashed, and the check of each stored point
     assert_same(resumed, run(problem, **options | {"checkpoint": None}))
 
 
@@ -102,7 +102,7 @@ def test_a_damaged_file_is_named_and_kept(path):
 
 
 def test_a_later_format_is_refused(path):
-    header = json.dumps({"format": "jaxswarm checkpoint", "version": 2}).encode()
+    header = json.dumps({"format": "jaxswarm checkpoint", "version": 3}).encode()
     with open(path, "wb") as file:
         np.savez(file, header=np.frombuffer(header, np.uint8))
     with pytest.raises(ValueError, match="newer jaxswarm"):
@@ -158,3 +158,30 @@ def test_checkpoints_of_format_1_still_resume(tmp_path, name):
         spent, violation = stored["ledger/evals"], stored["ledger/violation"]
     result = jsw.minimize(G06, algorithms.get(name, particles=10), 1, 1_000, checkpoint=path)
     assert 0 < spent[0] < 900 < result.evals[0] and result.violation[0] <= violation[0]
+
+
+@pytest.mark.parametrize("sample", ["1-host", "1-vectorised", "1-refined", "2-host", "2-traced"])
+def test_stored_jobs_of_the_default_keep_their_answers_counts_and_history(tmp_path, sample):
+    path = shutil.copy(SAMPLES / f"checkpoint-{sample}.npz", tmp_path)
+    with np.load(path) as stored:
+        spent, fun, history = (stored[f"ledger/{n}"] for n in ("evals", "fun", "history/fun"))
+        passed = stored["ledger/marks_passed"].min()
+    result = run_sample(sample[2:], path)
+    assert 0 < spent.min() and spent.max() < 900 and (result.evals > spent).all() and passed > 0
+    np.testing.assert_array_equal(result.history.fun[:, :passed], history[:, :passed])
+    assert (result.fun <= fun).all()
+    np.testing.assert_allclose(result.fun, 0.75, rtol=1e-8)
+
+
+def run_sample(kind, path, **options):
+    problem = jsw.Problem(
+        lambda x: ((x - 1) ** 2).sum(axis=-1),
+        [-2, -2, -2],
+        2,
+        lambda x: (x**2).sum(axis=-1) - 0.75,
+        traceable=kind in ("traced", "refined"),
+        vectorized=kind == "vectorised",
+    )
+    if kind == "refined":
+        options |= {"algorithm": "pso-ring", "refine": True}
+    return jsw.minimize(problem, runs=2, max_evals=1_000, history=10, checkpoint=path, **options)

@@ -18,7 +18,7 @@ import jaxswarm as jsw
 from jaxswarm import parts
 from jaxswarm.experiments import Study
 from jaxswarm.problem.captured import capture
-from jaxswarm.run import program
+from jaxswarm.run import compiling
 from jaxswarm.support import precision
 
 pytestmark = pytest.mark.xdist_group("current answers")
@@ -145,7 +145,7 @@ def test_a_hundred_closures_share_one_program():
     for i in range(3):
         data = np.random.default_rng(i).normal(size=7)
         assert quick(fit(data, float(i), 1.1)).best.x[0] == pytest.approx(data.mean(), abs=1e-5)
-        programs.append(set(program._cache))
+        programs.append(set(compiling._cache))
     assert programs[0] == programs[2]
 
 

@@ -11,7 +11,7 @@ import pytest
 import jaxswarm as jsw
 from jaxswarm import problems
 from jaxswarm.experiments import Study
-from jaxswarm.run import container, machine, program
+from jaxswarm.run import compiling, container, machine, program
 from jaxswarm.support import precision
 
 GIB = 2**30
@@ -111,7 +111,7 @@ def test_every_float32_product_is_asked_for_in_full(monkeypatch):
         texts.append(lowered.as_text())
         raise Lowered
 
-    monkeypatch.setattr(program, "_finish", read)
+    monkeypatch.setattr(compiling, "finish", read)
     for mode in ("float32", "float64"):
         with pytest.raises(Lowered):
             jsw.minimize(problem, runs=1, precision=mode)

@@ -13,7 +13,7 @@ import pytest
 
 import jaxswarm as jsw
 from jaxswarm import algorithms, problems
-from jaxswarm.run import machine, program
+from jaxswarm.run import compiling, machine, program
 from jaxswarm.support import precision
 
 G06 = problems.get("g06")
@@ -114,8 +114,8 @@ def test_new_numbers_compile_nothing():
         result = run(problem, algorithm=algorithm, seed=p, max_evals=5_000 + p)
         assert result.best.x[0] == pytest.approx(p, abs=1e-3)
         if p == 0:
-            programs = set(program._cache)
-    assert set(program._cache) == programs
+            programs = set(compiling._cache)
+    assert set(compiling._cache) == programs
 
 
 def test_a_changed_closure_is_not_answered_from_the_cache():
@@ -193,7 +193,7 @@ def test_work_is_split_to_fit_the_memory(monkeypatch):
     monkeypatch.setattr(machine, "tile_size", lambda *_: 1)
     split = run(problem, algorithm="pso-gbest", runs=3, max_evals=100)
     np.testing.assert_allclose(split.x, whole.x, rtol=1e-12)
-    assert next(reversed(program._cache.values())).scratch < 4 * 2**20
+    assert next(reversed(compiling._cache.values())).scratch < 4 * 2**20
 
 
 def test_a_large_swarms_program_is_the_same_for_any_budget():
@@ -226,7 +226,7 @@ loaded = {"matplotlib", "rich", "jinja2", "typer", "scipy.stats"} & set(sys.modu
 hair = jsw.minimize(jsw.Problem(lambda x: (x[0] - (1 + 1e-10)) ** 2, 0, 2), "pso-gbest", 1, 50_000)
 shards = jsw.minimize(problems.get("g06"), "psoepcm-ring", runs=4, max_evals=5_000, target=-6500.0)
 assert surroundings() == before and not loaded and not os.listdir()
-used = next(reversed(jsw.run.program._cache.values())).template.state.evals.sharding
+used = next(reversed(jsw.run.compiling._cache.values())).template.state.evals.sharding
 print(json.dumps([hair.best.x[0], shards.x.tolist(), len(used.device_set)]))
 """
 

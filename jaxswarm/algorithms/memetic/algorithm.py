@@ -3,76 +3,123 @@
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxswarm import parts
-from jaxswarm.algorithms.memetic import schedule as plans
+from jaxswarm.algorithms.memetic import schedule as scheduling
+from jaxswarm.algorithms.memetic import starts
 from jaxswarm.algorithms.memetic.swarm import Breeding, Restarting
-from jaxswarm.core.algorithm import Algorithm, Context, Info, State
+from jaxswarm.core.algorithm import Algorithm, Context, Info, State, read_starts
 from jaxswarm.core.evaluation import choose
+from jaxswarm.core.forms import when
+from jaxswarm.local import start
+from jaxswarm.local.evaluators import Evaluator
+from jaxswarm.local.hybrid import DERIVATIVES, Hybrid, Turns, descend, with_turns
 from jaxswarm.local.model import Model
-from jaxswarm.local.refined import Hybrid, descend
-from jaxswarm.local.refinement import obstacle
 from jaxswarm.parts.schedules import Coefficient
 from jaxswarm.problem import Problem
 from jaxswarm.support import checks
 
-GENERATIONS_PER_STEP = 4
-
 
 class Memetic(Hybrid):
-    """A step is a few iterations of a descent, or else a few generations of the swarm."""
+    """A step is up to one iteration of a descent, or else a few generations of the swarm."""
 
     algorithm: Algorithm
     swarm: bool = True
     sqp: bool = True
+    derivatives: str = "auto"
 
     def __post_init__(self) -> None:
         if not (self.swarm or self.sqp):
             raise ValueError("swarm=False and sqp=False leave nothing to search with")
+        kind = checks.lookup(self.derivatives, DERIVATIVES, "kind of derivatives")
+        vars(self)["derivatives"] = kind
 
-    def first_plan(self, context: Context) -> plans.Plan | None:
-        if not self.sqp:
-            return None
-        reason = obstacle(context.problem)
-        if reason and not self.swarm:
+    @property
+    def refines(self) -> bool:
+        return self.sqp
+
+    @property
+    def by_differences(self) -> bool:
+        return self.derivatives == "differences"
+
+    def first_schedule(self, context: Context) -> scheduling.Schedule:
+        return scheduling.first(context.best)
+
+    def start(self, position: jax.Array, context: Context) -> Turns:
+        if not self.swarm and (reason := start.obstacle(context.problem)):
             raise ValueError(f"swarm=False leaves nothing to search with: {reason}")
-        return None if reason else plans.first_plan(context.best)
+        return super().start(position, context)
 
-    def step(self, state: State, problem: Problem) -> tuple[State, Info]:
-        if not self.descends(state):
-            return Algorithm.step(self, state, problem)
-        model, flying = Model(problem), state.search.descent.done
-        state = self._descend(state, model)
-        state, info = self._fly(state, problem, flying)
-        context = self.context(state, problem)
-        descent, plan = plans.next_descent(state, context, model, self.batch, not self.swarm)
-        return state._replace(search=state.search._replace(descent=descent, plan=plan)), info
+    def opening(self, problem: Problem, x0: Any) -> int:
+        """A whole swarm is dear, so a run opens with a descent unless it has several starts."""
+        one_start = x0 is None or len(read_starts(self, problem, x0)) == 1
+        descends = self.sqp and self.swarm and one_start and not start.obstacle(problem)
+        return 1 if descends else self.batch
 
-    def _descend(self, was: State, model: Model) -> State:
-        plan = was.search.plan
-        state = descend(was, model, plans.rival(plan))
-        life, descent = state.search.inner, state.search.descent
-        landed = descent.done & ~was.search.descent.done & (plan.kind == plans.POLISH)
-        life = choose(landed, life.landed(descent.best, descent.smooth, model.span), life)
-        plan = plans.after_descent(plan, was, state, model)
-        search = state.search._replace(inner=life, plan=plan)
-        # The next descent must draw new random numbers even if no generation comes between.
-        return state._replace(search=search, steps=state.steps + (state.evals > was.evals))
+    def init(
+        self, key: jax.Array, problem: Problem, max_evals: Any, x0: Any = None, target: Any = None
+    ) -> State:
+        state = super().init(key, problem, max_evals, x0, target)
+        if not self.descends(state) or self.opening(problem, x0) > 1:
+            return state
+        model, idle = Model(problem, problem.sizes), state.search.descent
+        x = jax.lax.stop_gradient(state.best.x)
+        descent = start.begin(model, idle, x, starts.RADII[scheduling.FRESH])
+        affordable = state.max_evals >= start.least_budget(problem.dim)
+        return with_turns(state, descent=choose(affordable, descent, idle))
 
-    def _fly(self, was: State, problem: Problem, allowed: jax.Array) -> tuple[State, Info]:
-        def generation(carry: tuple[State, Info], first: Any) -> tuple[tuple[State, Info], None]:
-            now, info = carry
-            # The first swarm is followed at once by a descent, and a target ends the step.
-            goes_on = (was.evals > 0) & (now.evals_to_target == was.evals_to_target)
-            wanted = (first | goes_on) & (self.swarm | (now.evals == 0))
-            affordable = now.max_evals - now.evals >= self.batch
-            return self.fly(now, problem, allowed & wanted & affordable, info), None
+    def advance(self, state: State, evaluator: Evaluator) -> tuple[State, Info]:
+        model = evaluator.model
 
-        firsts = np.arange(GENERATIONS_PER_STEP) == 0
-        (state, info), _ = jax.lax.scan(generation, (was, self.no_info(was)), firsts)
-        plan = plans.after_flight(state.search.plan, was, state)
-        return state._replace(search=state.search._replace(plan=plan)), info
+        def refine(state: State) -> tuple[State, Info]:
+            return self._descend(state, evaluator), self.no_info(state)
+
+        state, info = jax.lax.cond(
+            state.search.descent.done, lambda s: self._fly(s, evaluator), refine, state
+        )
+        due = scheduling.due(state, self.batch, alone=not self.swarm)
+
+        def begin(turns: Turns) -> Turns:
+            context = self.context(state, model.problem)
+            return jax.lax.stop_gradient(starts.begin(state, context, model, due))
+
+        return state._replace(search=when(due.any, begin, state.search)), info
+
+    def _descend(self, was: State, evaluator: Evaluator) -> State:
+        model = evaluator.model
+        state = descend(was, evaluator, scheduling.incumbent_value(was.search.schedule))
+        state = with_turns(state, schedule=scheduling.charged(was, state))
+
+        def conclude(state: State) -> State:
+            epoch, descent, schedule, _ = state.search
+            polished = epoch.after_polish(descent.best, descent.smooth, model.span)
+            epoch = choose(schedule.kind == scheduling.POLISH, polished, epoch)
+            state = with_turns(state, inner=epoch, schedule=scheduling.rated(state, model))
+            # The next descent must draw new random numbers even if no generation comes between.
+            return state._replace(steps=state.steps + 1)
+
+        return when(state.search.descent.done, conclude, state)
+
+    def _fly(self, first: State, evaluator: Evaluator) -> tuple[State, Info]:
+        """Generations, until a descent is due or the run is over."""
+
+        def generation(carry: tuple[State, Info]) -> tuple[State, Info]:
+            state, info = self.generation(carry[0], evaluator)
+            return with_turns(state, schedule=scheduling.credited(carry[0], state)), info
+
+        def attempt(carry: tuple[State, Info], is_first: Any) -> tuple[tuple[State, Info], None]:
+            state = carry[0]
+            goes_on = ~scheduling.due(state, self.batch, alone=not self.swarm).any
+            goes_on &= jnp.isinf(state.evals_to_target)
+            affordable = state.max_evals - state.evals >= self.batch
+            return when(affordable & (is_first | goes_on), generation, carry), None
+
+        if evaluator.generations == 1:
+            return generation((first, self.no_info(first)))
+        is_first = np.arange(evaluator.generations) == 0
+        return jax.lax.scan(attempt, (first, self.no_info(first)), is_first)[0]
 
 
 def memetic(
@@ -80,6 +127,7 @@ def memetic(
     particles: int = 40,
     swarm: bool = True,
     sqp: bool = True,
+    derivatives: str = "auto",
     inertia: Coefficient = 0.729,
     cognitive: Coefficient = 1.49445,
     social: Coefficient = 1.49445,
@@ -92,6 +140,7 @@ def memetic(
         particles: The size of the swarm, at least 4.
         swarm: False leaves SQP from the best of one random swarm, and then from random points.
         sqp: False leaves the swarm and its restarts, which compile three times faster.
+        derivatives: "auto" takes JAX's where it has them; "differences" uses values alone.
         inertia, cognitive, social: The coefficients of the particles that fly.
         mutation_rate: The share of particles that breed instead, until they learn which pays.
         priority: The constraint priority rate of the equivalent penalty coefficient.
@@ -104,4 +153,4 @@ def memetic(
         constraints=parts.EquivalentPenalty(priority),
         moves=(Breeding(mutation_rate, 0.3, 0.9, particles),),
     )
-    return Memetic(Restarting(ring), bool(swarm), bool(sqp))
+    return Memetic(Restarting(ring), bool(swarm), bool(sqp), derivatives)

@@ -1,8 +1,8 @@
-"""When `memetic` descends, and from where.
+"""When `memetic` descends: a budget for each kind of descent, which follows its success.
 
-There are three kinds of descent, each with an account. Every evaluation of the swarm credits each
-account at its own rate, a descent is charged to its account, and a kind that is in debt waits. A
-rate rises when its kind finds a new best optimum, and decays when it does not.
+Each kind has an account. Every evaluation of the swarm credits each account at its own rate, a
+descent is charged to its account, and a kind that is in debt waits. A rate rises when its kind
+improves on the incumbent, the best point when the descent began, and decays when it does not.
 """
 
 from typing import NamedTuple
@@ -11,145 +11,168 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.algorithms.memetic.swarm import Life
-from jaxswarm.core.algorithm import Context, State
-from jaxswarm.core.evaluation import Point, precedes, take
-from jaxswarm.core.random import below
-from jaxswarm.local import sqp
+from jaxswarm.core.algorithm import State
+from jaxswarm.core.evaluation import Point, precedes
 from jaxswarm.local.model import Model
-from jaxswarm.local.refinement import POLISH_RADIUS, usual_budget
+from jaxswarm.local.start import least_budget, usual_budget
 
 # From the swarm's leader, from a random point, and from the best point with a few variables moved.
 POLISH, FRESH, HOP = range(3)
-RADII = (POLISH_RADIUS, 0.3, 0.05)
+_KINDS = np.arange(3, dtype=np.int32)
+
+# Rates, in evaluations of descents for each one of the swarm.
 FIRST_RATES = (0.15, 1.0, 1.0)
 MIN_RATE, MAX_RATE = 0.04, 2.0
-RUGGED_HOP_RATE = 0.4  # the least rate of hops that keep finding other local optima
-DECAY = 0.8
-BORROWING = 0.75  # the share of hops that take their variables from the swarm
+GROWTH, BONUS = 2, 0.2  # after a success; the bonus revives a rate that had nearly died
+DECAY = 0.8  # after a descent that converged to no better point
+STEEP_DECAY = DECAY**3  # after one whose derivatives misled, or when the swarm does better
+# The floor of a rate is lower if descents find no other optimum, and higher while nothing is
+# feasible. Hops that keep finding other optima are on rugged ground, where they pay in the end.
+FRUITLESS_FLOOR, INFEASIBLE_FLOOR, RUGGED_HOP_RATE = 0.25, 10, 0.4
+ELSEWHERE = 1e-3  # of a range: how far from the incumbent another optimum lies at least
+CLEARLY_LESS_VIOLATED = 1.01
+# The end of a run, in which the answer is kept polished: two usual descents, or a third of it.
+CLOSING_DESCENTS, CLOSING_SHARE = 2, 1 / 3
 
 
-class Plan(NamedTuple):
+class Schedule(NamedTuple):
     rates: jax.Array
     credits: jax.Array
     kind: jax.Array  # of the latest descent
-    before: Point  # the best point when that began
+    incumbent: Point  # the best point when that began
     polished: jax.Array  # the objective and violation of the leader that was last polished
-    rough: jax.Array  # whether the best point is the swarm's, and is still to be polished
-    horizon: jax.Array  # the remaining budget below which that is next done at once
+    unpolished: jax.Array  # whether the best point is the swarm's, and no descent has left it
+    horizon: jax.Array  # the remaining budget below which that is next polished at once
 
 
-def first_plan(best: Point) -> Plan:
+class Due(NamedTuple):
+    """Which descent is to begin now, if `any`."""
+
+    any: jax.Array
+    kind: jax.Array
+    closing: jax.Array  # whether it polishes the answer, rather than the swarm's leader
+
+
+def first(best: Point) -> Schedule:
     real = best.fun.dtype
-    return Plan(
+    return Schedule(
         rates=jnp.array(FIRST_RATES, real),
         credits=jnp.zeros(3, real),
-        kind=jnp.asarray(POLISH, np.int32),
-        before=best,
+        kind=jnp.asarray(FRESH, np.int32),
+        incumbent=best,
         polished=jnp.full(2, np.inf, real),
-        rough=jnp.asarray(False),
+        unpolished=jnp.asarray(False),
         horizon=jnp.asarray(np.inf, real),
     )
 
 
-def rival(plan: Plan) -> jax.Array:
-    """The value that the descent must be able to beat. A polish also marks the swarm's floor."""
-    return jnp.where((plan.before.violation == 0) & (plan.kind != POLISH), plan.before.fun, np.inf)
+def incumbent_value(schedule: Schedule) -> jax.Array:
+    """What the descent must be able to beat. A polish goes on, to find the swarm's own optimum."""
+    competes = (schedule.incumbent.violation == 0) & (schedule.kind != POLISH)
+    return jnp.where(competes, schedule.incumbent.fun, np.inf)
 
 
-def after_flight(plan: Plan, was: State, now: State) -> Plan:
-    """Credit the accounts for the swarm's evaluations. Credit cannot be hoarded."""
-    earned = plan.rates * (now.evals - was.evals).astype(plan.rates.dtype)
-    return plan._replace(
-        credits=jnp.minimum(plan.credits + earned, jnp.maximum(plan.credits, earned)),
-        rough=plan.rough | precedes(now.best, was.best),
+def credited(was: State, now: State) -> Schedule:
+    """After a generation. Credit cannot be hoarded."""
+    schedule = now.search.schedule
+    earned = schedule.rates * (now.evals - was.evals).astype(schedule.rates.dtype)
+    return schedule._replace(
+        credits=jnp.minimum(schedule.credits + earned, jnp.maximum(schedule.credits, earned)),
+        unpolished=schedule.unpolished | precedes(now.best, was.best),
     )
 
 
-def after_descent(plan: Plan, was: State, now: State, model: Model) -> Plan:
-    """Charge some iterations of a descent and, if it has just ended, judge its kind."""
-    descent, first = now.search.descent, now.search.inner.age == 1
-    own, polish = jnp.arange(3) == plan.kind, jnp.arange(3) == POLISH
-    found = descent.best
-    clearly = Point(
-        found.x, found.fun + model.eps**0.5 * jnp.abs(found.fun), 1.01 * found.violation
-    )
-    elsewhere = jnp.any(jnp.abs(found.x - plan.before.x) > 1e-3 * (model.upper - model.lower))
-    won = precedes(clearly, plan.before) & elsewhere
+def _is_opening(state: State) -> jax.Array:
+    return state.steps == 0
 
-    # A rate falls further if derivatives mislead or the descent only finds the best point again,
-    # and less far while no point is feasible.
-    repeat = descent.smooth & ~elsewhere
-    least = MIN_RATE * jnp.where(descent.smooth & elsewhere, 1, 0.25)
-    least *= jnp.where(now.best.violation > 0, 10, 1)
-    rugged = (plan.kind == HOP) & descent.smooth & elsewhere
-    least = jnp.where(rugged, RUGGED_HOP_RATE, least)
-    lower = jnp.maximum(plan.rates * jnp.where(descent.smooth, DECAY, DECAY**3), least)
-    rates = jnp.where(won & descent.smooth, jnp.minimum(2 * plan.rates + 0.2, MAX_RATE), lower)
-    polish_rate = jnp.where(repeat, jnp.maximum(plan.rates * DECAY, MIN_RATE), FIRST_RATES[POLISH])
-    rates = jnp.where(polish, jnp.where(descent.smooth | won, polish_rate, MIN_RATE), rates)
-    # A polish that wins is the swarm's success, at the expense of the other kinds.
-    outdone = (plan.kind == POLISH) & won & ~first
-    others = jnp.where(outdone, jnp.maximum(plan.rates * DECAY**3, MIN_RATE), plan.rates)
-    ended = descent.done & ~was.search.descent.done
-    # All kinds pay for the first descent, so that a small budget still leaves the swarm a turn.
-    charged = jnp.where(own | first, (now.evals - was.evals).astype(model.real), 0)
-    return plan._replace(
-        rates=jnp.where(ended, jnp.where(own, rates, others), plan.rates),
-        credits=plan.credits - charged,
-        rough=plan.rough & ~precedes(now.best, was.best),
+
+def charged(was: State, now: State) -> Schedule:
+    """After some evaluations of a descent."""
+    schedule = now.search.schedule
+    # Both exploring kinds pay for the opening descent, so that the swarm has the next turn.
+    pays = (schedule.kind == _KINDS) | (_is_opening(now) & (_KINDS == HOP))
+    cost = (now.evals - was.evals).astype(schedule.credits.dtype)
+    return schedule._replace(
+        credits=schedule.credits - jnp.where(pays, cost, 0),
+        unpolished=schedule.unpolished & ~precedes(now.best, was.best),
     )
 
 
-def next_descent(
-    state: State, context: Context, model: Model, batch: int, alone: bool
-) -> tuple[sqp.Descent, Plan]:
-    """Begin a descent if none is under way and one is due. `alone` means with no swarm."""
-    life: Life = state.search.inner
-    descent, plan = state.search.descent, state.search.plan
-    size, left = model.problem.dim, state.max_evals - state.evals
-    usual, remaining = usual_budget(size), left.astype(model.real)
-    leader = jnp.stack([life.leader.fun, life.leader.violation])
-    # Near the end the answer is polished each time that the remaining budget has halved.
-    closing = jnp.minimum(2 * usual, state.max_evals.astype(model.real) / 3)
-    urgent = plan.rough & ((remaining < jnp.minimum(plan.horizon, closing)) | (left < batch))
-    new_leader = jnp.any(leader != plan.polished) & jnp.isfinite(life.leader.fun)
-    polish = urgent | (new_leader & (plan.credits[POLISH] >= 0))
-    hop = (plan.credits[HOP] > plan.credits[FRESH]) & (not alone)
-    explore = ((jnp.max(plan.credits[FRESH:]) >= 0) & (left >= usual // 2)) | alone
-    due = descent.done & (polish | explore) & (left >= sqp.least_budget(size))
+class _Result(NamedTuple):
+    """How a descent ended."""
 
-    def begin() -> tuple[sqp.Descent, Plan]:
-        kind = jnp.where(polish, POLISH, jnp.where(hop, HOP, FRESH)).astype(np.int32)
-        fresh = context.sample("descent", 1)[:, 0]
-        x = jnp.where(hop, _hop(state.best.x, fresh, life.swarm.memory, context), fresh)
-        x = jnp.where(polish, jnp.where(urgent, state.best.x, life.leader.x), x)
-        x = model.problem.snap(jnp.clip(x, model.lower, model.upper))
-        radius = jnp.array(RADII, model.real)[jnp.where(life.age == 1, FRESH, kind)]
-        return sqp.begin(model, x, radius), plan._replace(
-            kind=kind,
-            before=state.best,
-            polished=jnp.where(polish, leader, plan.polished),
-            rough=plan.rough & ~(polish & (urgent | (life.leader.fun == state.best.fun))),
-            horizon=jnp.where(urgent, remaining / 2, plan.horizon),
-        )
-
-    return jax.lax.stop_gradient(jax.lax.cond(due, begin, lambda: (descent, plan)))
+    smooth: jax.Array
+    elsewhere: jax.Array  # away from the incumbent
+    won: jax.Array  # elsewhere, and clearly better
 
 
-def _hop(x: jax.Array, fresh: jax.Array, memory: jax.Array, context: Context) -> jax.Array:
-    """Move a few variables toward a random point, or take them from one of the personal bests.
+def _result(state: State, model: Model) -> _Result:
+    descent, incumbent = state.search.descent, state.search.schedule.incumbent
+    x, fun, violation = descent.best
+    handicapped = Point(x, fun + model.eps**0.5 * jnp.abs(fun), CLEARLY_LESS_VIOLATED * violation)
+    elsewhere = jnp.any(jnp.abs(x - incumbent.x) > ELSEWHERE * (model.upper - model.lower))
+    elsewhere |= _is_opening(state)
+    return _Result(descent.smooth, elsewhere, elsewhere & precedes(handicapped, incumbent))
 
-    Those in which the personal best differs most are likeliest to be taken: a restarted swarm
-    often has right what the best point has wrong.
-    """
-    source, donor = context.random.uniform_pair("hop source")
-    share, reach = context.random.uniform_pair("hop size")
-    borrows = source < BORROWING
-    toward = x + jnp.minimum(0.1 + 1.5 * reach, 1) * (fresh - x)
-    toward = jnp.where(borrows, take(memory, below(donor, memory.shape[1])), toward)
-    span = (context.upper - context.lower)[:, 0]
-    weights = jnp.where(span > 0, jnp.where(borrows, ((toward - x) / span) ** 2, 1), 0)
-    odds = weights / context.random.uniform("hop variables", x.shape)
-    chosen = (odds > jnp.mean(weights) * x.size ** (share**0.3)) | (odds == jnp.max(odds))
-    return jnp.where(chosen, toward, x)
+
+def _exploring_rates(state: State, result: _Result) -> jax.Array:
+    rates = state.search.schedule.rates
+    found_another = result.smooth & result.elsewhere
+    floor = MIN_RATE * jnp.where(found_another, 1, FRUITLESS_FLOOR)
+    floor *= jnp.where(state.best.violation > 0, INFEASIBLE_FLOOR, 1)
+    floor = jnp.where(found_another & (_KINDS == HOP), RUGGED_HOP_RATE, floor)
+    decayed = jnp.maximum(rates * jnp.where(result.smooth, DECAY, STEEP_DECAY), floor)
+    grown = jnp.minimum(GROWTH * rates + BONUS, MAX_RATE)
+    return jnp.where(result.won & result.smooth, grown, decayed).astype(rates.dtype)
+
+
+def _polishing_rate(rate: jax.Array, result: _Result) -> jax.Array:
+    repeated = result.smooth & ~result.elsewhere
+    useful = jnp.where(repeated, jnp.maximum(rate * DECAY, MIN_RATE), FIRST_RATES[POLISH])
+    return jnp.where(result.smooth | result.won, useful, MIN_RATE)
+
+
+def rated(state: State, model: Model) -> Schedule:
+    """After a descent has ended. The opening one had nothing to beat, and changes no rate."""
+    schedule, result = state.search.schedule, _result(state, model)
+    rates, is_polish = schedule.rates, schedule.kind == POLISH
+    own = jnp.where(
+        is_polish, _polishing_rate(rates[POLISH], result), _exploring_rates(state, result)
+    )
+    # A polish that wins is the swarm's success, unless the swarm had only been drawn at random.
+    outdone = is_polish & result.won & (state.search.inner.age > 1)
+    others = jnp.where(outdone, jnp.maximum(rates * STEEP_DECAY, MIN_RATE), rates)
+    changed = jnp.where(schedule.kind == _KINDS, own, others)
+    return schedule._replace(rates=jnp.where(_is_opening(state), rates, changed))
+
+
+def leader_values(state: State) -> jax.Array:
+    leader = state.search.inner.leader
+    return jnp.stack([leader.fun, leader.violation])
+
+
+def _is_closing(state: State, batch: int) -> jax.Array:
+    """Near the end, an unpolished answer is polished each time that the budget left has halved."""
+    schedule, left = state.search.schedule, state.max_evals - state.evals
+    real, size = schedule.horizon.dtype, state.best.x.size
+    end = jnp.minimum(
+        CLOSING_DESCENTS * usual_budget(size), CLOSING_SHARE * state.max_evals.astype(real)
+    )
+    return schedule.unpolished & (
+        (left.astype(real) < jnp.minimum(schedule.horizon, end)) | (left < batch)
+    )
+
+
+def due(state: State, batch: int, alone: bool) -> Due:
+    """`alone` means that after its first generation the swarm has no turn."""
+    schedule, left, size = state.search.schedule, state.max_evals - state.evals, state.best.x.size
+    leader, closing = leader_values(state), _is_closing(state, batch)
+    has_new_leader = jnp.any(leader != schedule.polished) & jnp.isfinite(leader[0])
+    polishes = closing | (has_new_leader & (schedule.credits[POLISH] >= 0))
+    # Exploring must be able to reach an optimum, unless the swarm could not use the budget either.
+    explores = (jnp.max(schedule.credits[FRESH:]) >= 0) & (left >= usual_budget(size) // 2)
+    explores |= alone | (left < batch)
+    hops = (schedule.credits[HOP] > schedule.credits[FRESH]) & (not alone)
+    kind = jnp.where(polishes, POLISH, jnp.where(hops, HOP, FRESH)).astype(np.int32)
+    possible = state.search.descent.done & (left >= least_budget(size))
+    return Due(possible & (polishes | explores), kind, closing)

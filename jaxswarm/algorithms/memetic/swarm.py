@@ -26,6 +26,11 @@ from jaxswarm.support import precision
 REDRAW = 0.15  # the chance that a particle tries a new value of a gene
 GREED = 0.25  # the share of genes that breed toward the guide
 NEAR = 1e-2  # a swarm has gathered when half of it is this near its leader, by each range
+# Generations without progress after which a gathered swarm restarts: so many, and so many for each
+# variable. One that has not gathered gets several times as long, and a third of its age.
+PATIENCE, PATIENCE_PER_VARIABLE, SCATTERED_PATIENCE, SHARE_OF_AGE = 20, 2, 5, 3
+# Two descents found the same optimum if x or the objective agree to this, in roots of eps.
+SAME_X, SAME_VALUE = 10, 1e-3
 
 
 class Breeding(DifferentialMutation):
@@ -68,12 +73,12 @@ class Breeding(DifferentialMutation):
         )
 
 
-class Life(NamedTuple):
+class Epoch(NamedTuple):
     """A swarm, and its history since it last restarted."""
 
     swarm: SwarmState
     leader: Point  # the best point that it has met
-    floor: Point  # the local optimum to which a descent last took the leader
+    optimum: Point  # the local optimum to which a descent last took the leader
     found: jax.Array  # the age at which that first happened
     confirmed: jax.Array  # whether it has happened again
     age: jax.Array  # in generations
@@ -84,14 +89,14 @@ class Life(NamedTuple):
     def position(self) -> jax.Array:
         return self.swarm.position
 
-    def landed(self, point: Point, smooth: jax.Array, span: jax.Array) -> "Life":
+    def after_polish(self, point: Point, smooth: jax.Array, span: jax.Array) -> "Epoch":
         """Note where a descent from the leader has ended."""
         close = jnp.finfo(span.dtype).eps ** 0.5
-        same = jnp.all(jnp.abs(point.x - self.floor.x) <= 10 * close * span)
-        same |= jnp.abs(point.fun - self.floor.fun) <= 1e-3 * close * jnp.abs(point.fun)
+        same = jnp.all(jnp.abs(point.x - self.optimum.x) <= SAME_X * close * span)
+        same |= jnp.abs(point.fun - self.optimum.fun) <= SAME_VALUE * close * jnp.abs(point.fun)
         again = same & smooth & (point.violation == 0)
         return self._replace(
-            floor=point, found=jnp.where(again, self.found, self.age), confirmed=again
+            optimum=point, found=jnp.where(again, self.found, self.age), confirmed=again
         )
 
 
@@ -107,13 +112,13 @@ class Restarting(Algorithm):
     def stats(self, state: State) -> dict[str, jax.Array]:
         return {"restarts": state.search.restarts}
 
-    def start(self, position: jax.Array, context: Context) -> Life:
+    def start(self, position: jax.Array, context: Context) -> Epoch:
         zero, unseen = jnp.zeros((), np.int32), jnp.asarray(np.inf, precision.real())
         leader = Point(position[:, 0], unseen, unseen)
         swarm = self.swarm.start(position, context)
-        return Life(swarm, leader, leader, zero, jnp.asarray(False), zero, zero, zero)
+        return Epoch(swarm, leader, leader, zero, jnp.asarray(False), zero, zero, zero)
 
-    def update(self, search: Life, evaluation: Evaluation, context: Context) -> Life:
+    def update(self, search: Epoch, evaluation: Evaluation, context: Context) -> Epoch:
         problem = context.problem
         seen = Point(snap_swarm(problem, search.position), evaluation.fun, evaluation.violation)
         newcomer = take(seen, best_index(seen))
@@ -122,25 +127,25 @@ class Restarting(Algorithm):
         known = search.swarm.values
         feasible = (known.violation == 0) & (evaluation.violation == 0)
         advancing = improved | jnp.any(feasible & (evaluation.fun < known.fun))
-        life = search._replace(
+        epoch = search._replace(
             swarm=self.swarm.update(search.swarm, evaluation, context),
             leader=choose(improved, newcomer, search.leader),
             age=search.age + 1,
             idle=jnp.where(advancing, 0, search.idle + 1),
         )
 
-        distance = jnp.abs(snap_swarm(problem, life.swarm.memory) - life.leader.x[:, None])
+        distance = jnp.abs(snap_swarm(problem, epoch.swarm.memory) - epoch.leader.x[:, None])
         near = jnp.all(distance <= NEAR * (context.upper - context.lower), axis=0)
         gathered = jnp.sum(near) > self.batch // 2
-        # On a known floor, creeping toward it is no progress.
-        on_floor = life.confirmed & ~precedes(life.leader, life.floor)
-        idle = jnp.maximum(life.idle, jnp.where(on_floor, life.age - life.found, 0))
-        patience = 20 + 2 * problem.dim
-        spent = gathered & (on_floor | (idle > patience))
-        stuck = idle > jnp.maximum(5 * patience, life.age // 3)
+        # Creeping toward a known optimum is no progress.
+        at_optimum = epoch.confirmed & ~precedes(epoch.leader, epoch.optimum)
+        idle = jnp.maximum(epoch.idle, jnp.where(at_optimum, epoch.age - epoch.found, 0))
+        patience = PATIENCE + PATIENCE_PER_VARIABLE * problem.dim
+        spent = gathered & (at_optimum | (idle > patience))
+        stuck = idle > jnp.maximum(SCATTERED_PATIENCE * patience, epoch.age // SHARE_OF_AGE)
 
-        def anew() -> Life:
+        def anew() -> Epoch:
             position = context.sample("restart", self.batch)
-            return self.start(position, context)._replace(restarts=life.restarts + 1)
+            return self.start(position, context)._replace(restarts=epoch.restarts + 1)
 
-        return jax.lax.cond(spent | stuck, anew, lambda: life)
+        return jax.lax.cond(spent | stuck, anew, lambda: epoch)

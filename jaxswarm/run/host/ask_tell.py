@@ -8,8 +8,9 @@ from jaxswarm.algorithms import resolve
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.problem import Problem
 from jaxswarm.result import Result
-from jaxswarm.run.driver import Driver
-from jaxswarm.run.host_program import HostProgram, elsewhere
+from jaxswarm.run.host.journal import Call
+from jaxswarm.run.host.program import elsewhere
+from jaxswarm.run.host.runs import HostRuns
 from jaxswarm.run.job import make_job
 from jaxswarm.run.ledger import Ledger
 from jaxswarm.support import precision
@@ -50,44 +51,45 @@ class AskTell:
         with precision.scope("float64"):
             options = {"max_evals": max_evals, "seed": seed, "x0": x0, "target": target}
             job = make_job(self._problem, [resolve(algorithm)], runs=1, **options)
-            self._driver = Driver(job, Ledger(job))
-        self._asked: np.ndarray | None = None
+            self._runs = HostRuns(job, Ledger(job))
+            (self._lane,) = self._runs.live()
+            self._runs.settle(self._lane)
+        self._has_asked = False
 
     @property
     def done(self) -> bool:
         """Whether the budget is spent or the target reached."""
-        return not self._driver.unfinished()
+        return not self._runs.is_live(self._lane)
 
     def ask(self) -> Any:
-        """The points to evaluate, one for each row. They stay the same until `tell`."""
+        """The points to evaluate, one for each row. They stay the same until `tell`.
+
+        With local search their number varies: a swarm, a set of differences, or one trial.
+        """
         if self.done:
             raise RuntimeError("the run is over: see result()")
-        program, tile = self._driver.program, self._driver.tiles[0]
-        assert isinstance(program, HostProgram)
-        with precision.scope("float64"):
-            runs = self._driver.prepare(tile)
-            self._asked = program.ask(tile.algorithms, runs)
-        return self._problem.unflatten(self._asked[0].copy())
+        self._has_asked = True
+        points = np.frombuffer(b"".join(self._lane.waiting)).reshape(-1, self._problem.dim)
+        return self._problem.unflatten(points.copy())
 
     def tell(self, fun: Any, ineq: Any = None, eq: Any = None) -> None:
         """Report the values at the points of `ask`, one row for each. NaN marks a failure."""
-        if self._asked is None:
+        if not self._has_asked:
             raise RuntimeError("tell must follow ask")
-        count = self._asked.shape[1]
-        values = []
+        lane, count, columns = self._lane, len(self._lane.waiting), []
         for name, given in (("fun", fun), ("ineq", ineq), ("eq", eq)):
-            array = np.zeros((count, 0)) if given is None else np.array(given, np.float64)
+            array = np.zeros((count, 0)) if given is None else np.array(given, np.float64, ndmin=1)
             if array.shape[:1] != (count,) or (name == "fun" and array.size != count):
                 raise ValueError(f"{name} needs one row for each of {count} points: {array.shape}")
-            values.append(array.reshape(1, count, array.size // count))
-        program, tile = self._driver.program, self._driver.tiles[0]
-        assert isinstance(program, HostProgram) and tile.runs is not None
-        self._driver.ledger.check_sizes(values[1], values[2])
+            columns.append(array.reshape(count, array.size // count))
+        sizes = columns[1].shape[1], columns[2].shape[1]
         with precision.scope("float64"):
-            told = (values[0][..., 0], values[1], values[2])
-            self._driver.commit(tile, *program.tell(tile.algorithms, tile.runs, self._asked, told))
-        self._asked = None
+            for x, row in zip(lane.waiting, np.hstack(columns), strict=True):
+                self._runs.receive(Call(0, lane.evals, x, row.tobytes(), sizes, failed=False))
+            self._has_asked = False
+            self._runs.settle(lane)
 
     def result(self) -> Result:
         """The best so far, as `minimize` reports one run."""
-        return self._driver.ledger.results("running")[0]
+        self._runs.record()
+        return self._runs.ledger.results("running")[0]

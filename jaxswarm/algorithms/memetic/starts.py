@@ -1,0 +1,57 @@
+"""From where each of `memetic`'s descents starts."""
+
+import jax
+import jax.numpy as jnp
+
+from jaxswarm.algorithms.memetic.schedule import FRESH, HOP, POLISH, Due, leader_values
+from jaxswarm.core.algorithm import Context, State
+from jaxswarm.core.evaluation import take
+from jaxswarm.core.random import below
+from jaxswarm.local import start
+from jaxswarm.local.hybrid import Turns
+from jaxswarm.local.model import Model
+
+RADII = (start.POLISH_RADIUS, 0.3, 0.05)  # the first step of each kind, as a share of the box
+BORROWING = 0.75  # the share of hops that take their variables from the swarm
+# The others go this share of the way to a random point, plus up to this much, and at most all.
+LEAST_REACH, FURTHER_REACH = 0.1, 1.5
+FEW_VARIABLES = 0.3  # the smaller this power, the more often a hop moves only one or two
+
+
+def begin(state: State, context: Context, model: Model, due: Due) -> Turns:
+    """Begin the descent that is due."""
+    epoch, last, schedule, _ = state.search
+    polishes, fresh = due.kind == POLISH, context.sample("descent", 1)[:, 0]
+    x = jnp.where(due.kind == HOP, _hop(state.best.x, fresh, epoch.swarm.memory, context), fresh)
+    x = jnp.where(polishes, jnp.where(due.closing, state.best.x, epoch.leader.x), x)
+    x = model.problem.snap(jnp.clip(x, model.lower, model.upper))
+    # The leader of a first generation is only a random point.
+    radius = jnp.array(RADII, model.real)[jnp.where(epoch.age == 1, FRESH, due.kind)]
+    from_best = polishes & (due.closing | (epoch.leader.fun == state.best.fun))
+    left = (state.max_evals - state.evals).astype(model.real)
+    schedule = schedule._replace(
+        kind=due.kind,
+        incumbent=state.best,
+        polished=jnp.where(polishes, leader_values(state), schedule.polished),
+        unpolished=schedule.unpolished & ~from_best,
+        horizon=jnp.where(due.closing, left / 2, schedule.horizon),
+    )
+    return state.search._replace(descent=start.begin(model, last, x, radius), schedule=schedule)
+
+
+def _hop(x: jax.Array, fresh: jax.Array, memory: jax.Array, context: Context) -> jax.Array:
+    """Move a few variables toward a random point, or take them from one of the personal bests.
+
+    Those in which the personal best differs most are likeliest to be taken: a restarted swarm
+    often has right what the best point has wrong.
+    """
+    source, donor = context.random.uniform_pair("hop source")
+    share, reach = context.random.uniform_pair("hop size")
+    borrows = source < BORROWING
+    toward = x + jnp.minimum(LEAST_REACH + FURTHER_REACH * reach, 1) * (fresh - x)
+    toward = jnp.where(borrows, take(memory, below(donor, memory.shape[1])), toward)
+    span = (context.upper - context.lower)[:, 0]
+    weights = jnp.where(span > 0, jnp.where(borrows, ((toward - x) / span) ** 2, 1), 0)
+    odds = weights / context.random.uniform("hop variables", x.shape)
+    threshold = jnp.mean(weights) * x.size ** (share**FEW_VARIABLES)
+    return jnp.where((odds > threshold) | (odds == jnp.max(odds)), toward, x)

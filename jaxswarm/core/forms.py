@@ -1,0 +1,45 @@
+"""Code that has one form for a CPU and another for an accelerator, with the same results.
+
+A CPU branches and loops for free. An accelerator must ask the host at each test of a loop, and pays
+for every kernel that it launches. The form follows the platform that is compiled for.
+"""
+
+import contextlib
+import contextvars
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
+
+import jax
+
+Outcome = TypeVar("Outcome")
+
+_platform: contextvars.ContextVar[str | None] = contextvars.ContextVar("platform", default=None)
+
+
+@contextlib.contextmanager
+def for_platform(platform: str) -> Iterator[None]:
+    """Trace only the forms of this platform, such as "cpu" or "gpu", wherever they will run."""
+    token = _platform.set(platform)
+    try:
+        yield
+    finally:
+        _platform.reset(token)
+
+
+def chosen() -> str | None:
+    """The platform of the enclosing `for_platform`, if any."""
+    return _platform.get()
+
+
+def by_platform(
+    on_cpu: Callable[..., Outcome], on_accelerator: Callable[..., Outcome], *args: Any
+) -> Outcome:
+    """Call one of two functions. If the platform is not known yet, both are traced."""
+    if chosen() is None:
+        return jax.lax.platform_dependent(*args, cpu=on_cpu, default=on_accelerator)
+    return (on_cpu if chosen() == "cpu" else on_accelerator)(*args)
+
+
+def when(condition: Any, change: Callable[[Outcome], Outcome], state: Outcome) -> Outcome:
+    """`change(state)` if `condition`, else `state`. In a batch, every run computes both."""
+    return jax.lax.cond(condition, change, lambda same: same, state)

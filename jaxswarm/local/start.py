@@ -1,0 +1,142 @@
+"""Setting up a descent: whether one is possible, what it costs, and its first state."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxswarm.core.evaluation import Point
+from jaxswarm.local import noise, qp, subproblem
+from jaxswarm.local.model import Model
+from jaxswarm.local.state import (
+    Accuracy,
+    Box,
+    Curvature,
+    Descent,
+    Jump,
+    Line,
+    Phase,
+    Prices,
+    Search,
+    Trial,
+)
+from jaxswarm.problem import Problem
+
+# An iteration takes about variables^2 * (variables + constraints) operations.
+MAX_VARIABLES = 300
+MAX_JACOBIAN_ENTRIES = 1_000_000
+# The first step from a point that is thought to be good, as a share of the box.
+POLISH_RADIUS = 0.01
+
+
+def obstacle(problem: Problem) -> str | None:
+    """Why SQP cannot be used on a problem, if it cannot, and what to try."""
+    if not problem.continuous.any():
+        return "the problem has no continuous variable. More runs make the answer surer"
+    if problem.dim > MAX_VARIABLES:
+        return (
+            f"the problem has more than {MAX_VARIABLES} variables, so the answer may be far from "
+            "an optimum. Split the problem, or finish with a large-scale solver such as Ipopt"
+        )
+    if problem.has_sizes and problem.dim * sum(problem.sizes) > MAX_JACOBIAN_ENTRIES:
+        return (
+            f"the constraints' Jacobian has more than {MAX_JACOBIAN_ENTRIES:,} entries, so the "
+            "answer may be far from an optimum. Drop or merge constraints"
+        )
+    return None
+
+
+def least_budget(size: int) -> int:
+    """The evaluations that an iteration needs: a point, its Jacobian and one trial."""
+    return size + 2
+
+
+def usual_budget(size: int) -> int:
+    """The evaluations within which a descent from a good point nearly always ends."""
+    return (size + 4) * (25 + size)
+
+
+def batch_width(model: Model) -> int:
+    """The most points that a descent by differences asks for together."""
+    return max(len(model.continuous), noise.POINTS)
+
+
+def idle(model: Model, exact: bool) -> Descent:
+    """No descent yet. With `exact`, descents ask for Jacobians, and otherwise only for values."""
+    size, rows, movers = model.size, model.rows, len(model.continuous)
+
+    def zeros(*shape: int) -> Any:
+        return np.zeros(shape, model.real)
+
+    zero, x, values, limits, both = (
+        zeros(),
+        zeros(size),
+        zeros(rows + 1),
+        zeros(rows),
+        zeros(rows + size),
+    )
+    count: Any = np.int32(0)
+    no: Any = np.False_
+    slots: Any = np.zeros(size, np.int32)
+    every_value: Any = np.ones(rows + 1, bool)
+    of_rows: Any = np.zeros(rows + size, np.int32)
+    accuracy = Accuracy(
+        values, zero, no, no, count, every_value, no, zeros(movers), zeros(movers, rows + 1)
+    )
+    descent = Descent(
+        phase=count + Phase.IDLE,
+        point=x,
+        batch=None if exact else zeros(batch_width(model), size),
+        x=x,
+        values=values,
+        jacobian=zeros(rows + 1, size),
+        singular=no,
+        box=Box(x, x, no),
+        curvature=Curvature(zeros(size, size), x, x, count, zero),
+        prices=Prices(limits, limits, zero, zero, zero),
+        program=qp.Program(x, zeros(rows + size, size), both, both, both, both),
+        pivoting=qp.Iterate(x, both, zeros(size, size), slots, x, of_rows, count, count, no),
+        line=Line(x, x, values, limits, limits, zero, zero, zero, zero),
+        search=Search(x, zero, count, count, Trial(x, x, values, zero), no, x, zero, no),
+        jump=Jump(count, zero, zero, zero, count, no),
+        accuracy=None if exact else accuracy,
+        iterations=count,
+        failures=count,
+        smooth=no,
+        best=Point(x, zero + np.inf, zero + np.inf),
+    )
+    return jax.tree.map(
+        lambda leaf: jnp.full(leaf.shape, leaf.flat[0] if leaf.size else 0, leaf.dtype), descent
+    )
+
+
+def begin(model: Model, last: Descent, x: jax.Array, radius: Any) -> Descent:
+    """A descent from the allowed point `x`. From the `last` it keeps what is known of the noise."""
+    blank, accuracy = idle(model, exact=last.batch is None), last.accuracy
+    if accuracy is not None:
+        accuracy = noise.restarted(accuracy)._replace(
+            central=jnp.asarray(False), relative=jnp.zeros_like(accuracy.relative)
+        )
+    one, movable = jnp.ones((), model.real), model.span > 0
+    return last._replace(
+        phase=blank.phase + Phase.START,
+        point=x,
+        x=x,
+        jacobian=blank.jacobian,
+        box=Box(
+            jnp.where(movable, model.lower, x), jnp.where(movable, model.upper, x), blank.box.inset
+        ),
+        curvature=last.curvature._replace(age=blank.curvature.age, radius=one * radius),
+        prices=blank.prices._replace(penalty=one * subproblem.FIRST_PENALTY, margin=one),
+        pivoting=last.pivoting._replace(
+            active=jnp.asarray(subproblem.first_working_set(model), np.int32),
+            sides=jnp.ones_like(x),
+        ),
+        jump=last.jump._replace(allowed=jnp.asarray(True)),
+        accuracy=accuracy,
+        iterations=blank.iterations,
+        failures=blank.failures,
+        smooth=blank.smooth,
+        best=blank.best._replace(x=x),
+    )

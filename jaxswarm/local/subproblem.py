@@ -1,0 +1,127 @@
+"""From derivatives to a search direction: the quadratic program of SQP, and its merit function.
+
+Every threshold is relative to the box, to a gradient or to an error of the values, so the path does
+not depend on the units of the variables, the objective or any constraint.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxswarm.local import curvature, differences, line_search, qp
+from jaxswarm.local.model import Model
+from jaxswarm.local.state import Descent, Line
+
+FIRST_PENALTY = 100  # the price of a violation, in units of the objective's slope
+PENALTY_GROWTH = 4  # at each iteration whose subproblem is inconsistent
+# The merit function is exact once its weights exceed the multipliers (Nocedal and Wright, 17.2).
+WEIGHT_SAFETY = 1.5
+AT_CAP = 0.99  # of its cap, a multiplier belongs to a row that could not be met
+# A slope that was taken just inside a singular bound holds over about this share of the range.
+SINGULAR_REACH = 1e-4
+DEVIATIONS_INSIDE = 3  # how far inside a noisy constraint to aim
+
+
+def first_working_set(model: Model) -> np.ndarray:
+    """The equalities, which are active at any solution."""
+    equalities = np.flatnonzero(model.is_equality)[: model.size]
+    return np.pad(equalities, (0, model.size - len(equalities)), constant_values=-1)
+
+
+def steepness(model: Model, now: Descent) -> jax.Array:
+    """How much each value changes across the box."""
+    reach = jnp.where(_on_singular_bound(now), SINGULAR_REACH, 1) * model.span
+    across = jnp.abs(now.jacobian * reach[None])
+    # In float32 the squares must neither overflow nor vanish.
+    largest = jnp.max(across, axis=1)
+    scaled = across / jnp.where(largest > 0, largest, 1)[:, None]
+    return largest * jnp.sqrt(jnp.sum(scaled**2, axis=1))
+
+
+def _on_singular_bound(now: Descent) -> jax.Array:
+    return now.box.inset & ((now.x <= now.box.lower) | (now.x >= now.box.upper))
+
+
+def _learnt_factor(model: Model, now: Descent, slope: jax.Array) -> jax.Array:
+    """The curvature model, after the last step has shown how the Lagrangian's gradient turns."""
+    last = now.curvature
+    gradient = now.jacobian[0] + now.prices.multipliers @ now.jacobian[1:]
+    turn = jnp.where(_on_singular_bound(now), 0, gradient - last.gradient)
+    return jnp.where(
+        last.age == 0,
+        curvature.first_factor(model.span, slope, last.radius),
+        curvature.update(last.factor, last.move, turn, first=last.age == 1),
+    )
+
+
+def _errors(model: Model, now: Descent) -> tuple[jax.Array, jax.Array]:
+    """The likely error of each value, and the margin that it calls for in each constraint."""
+    error = model.rounding(now.x, now.values, now.jacobian)
+    margin = model.margin(error)
+    if now.accuracy is not None:
+        error += now.accuracy.noise
+        margin += DEVIATIONS_INSIDE * now.accuracy.noise[1:]
+    return error, now.prices.margin * margin
+
+
+def pose(model: Model, now: Descent) -> Descent:
+    """Learn from the last step, and set up the program for the next."""
+    slopes = steepness(model, now)
+    scale = jnp.maximum(now.prices.scale, slopes[0])
+    unit = jnp.where(scale > 0, scale, 1)
+    factor = _learnt_factor(model, now, jnp.where(slopes[0] > 0, slopes[0], unit))
+    low, high = model.limits(_errors(model, now)[1])
+    caps = now.prices.penalty * unit / jnp.where(slopes[1:] > 0, slopes[1:], 1)
+    scaled = now.jacobian @ factor
+    program = qp.pose(
+        scaled[0],
+        jnp.concatenate([scaled[1:], factor]),
+        jnp.concatenate([low - now.values[1:], now.box.lower - now.x]),
+        jnp.concatenate([high - now.values[1:], now.box.upper - now.x]),
+        jnp.concatenate([caps, jnp.full_like(now.x, jnp.inf)]),
+    )
+    now = now._replace(
+        curvature=now.curvature._replace(factor=factor),
+        prices=now.prices._replace(scale=scale),
+        program=program,
+        pivoting=qp.from_guess(program, now.pivoting.active, now.pivoting.sides),
+    )
+    return now if now.accuracy is None else differences.recalibrate(model, now, slopes)
+
+
+def work_on(model: Model, now: Descent) -> Descent:
+    equalities = np.pad(model.is_equality, (0, model.size))
+    return now._replace(pivoting=qp.work_on(now.program, now.pivoting, equalities))
+
+
+def _reprice(model: Model, now: Descent, multipliers: jax.Array) -> Descent:
+    """Weights follow the multipliers, and fall only by halves (Powell, 1978)."""
+    caps = (now.program.caps / now.program.lengths)[: model.rows]
+    wanted, prices = WEIGHT_SAFETY * jnp.abs(multipliers), now.prices
+    weights = jnp.minimum(jnp.maximum(wanted, (prices.weights + wanted) / 2), caps)
+    raised = jnp.minimum(PENALTY_GROWTH * prices.penalty, model.eps**-0.5)
+    penalty = jnp.where(jnp.any(jnp.abs(multipliers) > AT_CAP * caps), raised, prices.penalty)
+    gradient = now.jacobian[0] + multipliers @ now.jacobian[1:]
+    return now._replace(
+        prices=prices._replace(multipliers=multipliers, weights=weights, penalty=penalty),
+        curvature=now.curvature._replace(gradient=gradient),
+    )
+
+
+def direction(model: Model, now: Descent) -> Descent:
+    """Read the solved program: the line to search along, and the merit function to judge it by."""
+    step = qp.solution(now.program, now.pivoting)
+    multipliers, on_bound = jnp.split(step.multipliers, [model.rows])
+    now = _reprice(model, now, multipliers)
+    error, margin = _errors(model, now)
+    limits, move = model.limits(margin / 2), now.curvature.factor @ step.y
+    change = now.jacobian @ move
+    merit = line_search.merit(now.values, *limits, now.prices.weights)
+    gain = merit - line_search.merit(now.values + change, *limits, now.prices.weights)
+    noise = 2 * (error[0] + jnp.abs(multipliers) @ error[1:])
+    shortest = jnp.zeros_like(gain)
+    if now.accuracy is not None:
+        shortest = jnp.min(
+            jnp.where(move != 0, differences.resolution(model, now) / jnp.abs(move), np.inf)
+        )
+    return now._replace(line=Line(step.y, on_bound, change, *limits, merit, gain, noise, shortest))

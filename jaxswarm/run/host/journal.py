@@ -1,0 +1,89 @@
+"""Finished calls whose values the solver has not yet saved, in a file beside a checkpoint.
+
+Each is appended as it ends, so a kill loses none. A record that a kill cut short is dropped.
+"""
+
+import contextlib
+import os
+import struct
+import warnings
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from jaxswarm.problem.untraced import Sizes
+
+# Lane, evaluations before the request, inequalities, equalities, whether it failed; then x and row.
+_HEAD = struct.Struct("<qqii?")
+_CHECKSUM = struct.Struct("<I")
+_NO_SIZES = (-1, -1)
+_SYNC_FROM_SECONDS = 1  # a call this slow is worth guarding against a power cut as well
+
+
+class Call(NamedTuple):
+    """One finished call. `x` and `row` are float64 bytes, and `row` is empty without `sizes`."""
+
+    lane: int
+    evals: int
+    x: bytes
+    row: bytes
+    sizes: Sizes | None
+    failed: bool
+
+
+def encode(call: Call) -> bytes:
+    head = _HEAD.pack(call.lane, call.evals, *(call.sizes or _NO_SIZES), call.failed)
+    record = head + call.x + call.row
+    return record + _CHECKSUM.pack(zlib.crc32(record))
+
+
+def decode(data: bytes, variables: int) -> Iterator[Call]:
+    start = 0
+    while start + _HEAD.size <= len(data):
+        lane, evals, ineq, eq, failed = _HEAD.unpack_from(data, start)
+        sizes = None if ineq < 0 or eq < 0 else (ineq, eq)
+        middle = start + _HEAD.size + 8 * variables
+        end = middle + (8 * (1 + ineq + eq) if sizes else 0)
+        if data[end : end + _CHECKSUM.size] != _CHECKSUM.pack(zlib.crc32(data[start:end])):
+            return
+        yield Call(lane, evals, data[start + _HEAD.size : middle], data[middle:end], sizes, failed)
+        start = end + _CHECKSUM.size
+
+
+class Journal:
+    """The file `path`, which belongs to the checkpoint that holds the same `token`."""
+
+    def __init__(self, path: Path, token: bytes) -> None:
+        self._path, self._head = path, b"jaxswarm calls 1\n" + token
+        self._file: int | None = None
+
+    def read(self) -> bytes:
+        try:
+            data = self._path.read_bytes()
+        except FileNotFoundError:
+            return b""
+        return data[len(self._head) :] if data.startswith(self._head) else b""
+
+    def append(self, call: Call, seconds: float) -> None:
+        """A failure only warns: the job's results matter more."""
+        try:
+            if self._file is None:
+                flags = os.O_WRONLY | os.O_CREAT | os.O_TRUNC | getattr(os, "O_BINARY", 0)
+                self._file = os.open(self._path, flags, 0o666)
+                os.write(self._file, self._head)
+            os.write(self._file, encode(call))
+            if seconds >= _SYNC_FROM_SECONDS:
+                os.fsync(self._file)
+        except OSError as error:
+            warnings.warn(
+                f"could not save a call in {self._path}: {error}", RuntimeWarning, stacklevel=1
+            )
+
+    def clear(self) -> None:
+        """Once the checkpoint holds every call so far."""
+        with contextlib.suppress(OSError):
+            if self._file is not None:
+                file, self._file = self._file, None
+                os.close(file)
+            self._path.unlink(missing_ok=True)

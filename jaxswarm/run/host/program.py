@@ -1,0 +1,131 @@
+"""The solver without the user's functions: it asks for points, and is told their values.
+
+It depends on sizes alone, so problems of one shape share it.
+"""
+
+import functools
+from concurrent.futures import Future
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxswarm.core import forms, loop
+from jaxswarm.core.algorithm import Algorithm, Request
+from jaxswarm.core.own_code import has_own_code
+from jaxswarm.problem import Problem
+from jaxswarm.problem.untraced import Sizes
+from jaxswarm.run import batch, compiling, machine
+from jaxswarm.run.host.packing import Packed, Packing
+from jaxswarm.run.job import Job
+from jaxswarm.run.program import start_of
+from jaxswarm.support import contexts, precision
+
+
+def elsewhere(x: Any) -> float:
+    """Stands for an objective that is evaluated outside the compiled program."""
+    raise TypeError("this problem's values come from `tell`")
+
+
+class Carry(NamedTuple):
+    """All that one run takes from a step to the next."""
+
+    algorithm: Algorithm
+    problem: Problem
+    run: loop.Run
+    request: Request
+    report: batch.Report
+
+
+def _announce(algorithm: Algorithm, problem: Problem, run: loop.Run) -> Carry:
+    request = algorithm.request(run.state, problem)
+    request = request._replace(size=request.size * loop.is_active(algorithm, run))
+    return Carry(algorithm, problem, run, request, batch.report(algorithm, run))
+
+
+def _begin(algorithm: Algorithm, key: jax.Array, problem: Problem, start: batch.Start) -> Carry:
+    return _announce(algorithm, problem, batch.begin_one(algorithm, key, problem, start))
+
+
+@jax.jit
+def _first_swarm(algorithm: Algorithm, key: jax.Array, problem: Problem, start: batch.Start) -> Any:
+    return algorithm.ask(algorithm.init(key, problem, start.max_evals, start.x0), problem)
+
+
+def _inputs(job: Job, lane: int) -> tuple[Algorithm, Any, Problem, batch.Start]:
+    algorithm, key = jax.tree.map(lambda leaf: leaf[0], job.lane_inputs(np.array([lane])))
+    changes: dict[str, Any] = {"ineq": None, "eq": None, "args": [], "vectorized": False}
+    return algorithm, key, job.problem.replace(objective=elsewhere, **changes), start_of(job)
+
+
+def opening(job: Job, lane: int) -> np.ndarray:
+    """The first points of a run, which do not depend on how many constraints there are."""
+    count = job.algorithms[0].opening(job.problem, job.x0)
+    with machine.on_the_cpu():
+        return np.asarray(_first_swarm(*_inputs(job, lane)))[:count]
+
+
+def _sized_inputs(job: Job, lane: int, sizes: Sizes) -> tuple[Any, ...]:
+    algorithm, key, problem, start = _inputs(job, lane)
+    problem._sizes = sizes
+    # The very points that may have been evaluated: another program could round them otherwise.
+    return algorithm, key, problem, start._replace(x0=opening(job, lane))
+
+
+class HostProgram:
+    """One run's step, compiled for a problem with `sizes` constraints."""
+
+    def __init__(self, arguments: tuple[Any, ...]) -> None:
+        def step(packed: Packed, told: jax.Array) -> Packed:
+            algorithm, problem, run, *_ = self._packing.unpack(packed)
+            free = told[-1, 0].astype(run.state.evals.dtype)
+            run = loop.observe(run, algorithm.respond(run.state, problem, told[:-1], free))
+            return self._packing.pack(_announce(algorithm, problem, run))
+
+        with precision.full_products(), forms.for_platform("cpu"):
+            # New function objects, or JAX would reuse its trace of the user's own parts.
+            first = jax.jit(functools.partial(_begin))
+            shapes = first.eval_shape(*arguments)
+            self._packing = Packing(shapes)
+            lowered = jax.jit(lambda *given: self._packing.pack(first(*given))).lower(*arguments)
+            begin = compiling.submit(lowered, compiling.RUNS_ONCE)
+            width = len(shapes.request.points)
+            # The last row holds the number of free points: each argument costs a transfer.
+            self._told = np.zeros((width + 1, 1 + sum(shapes.problem.sizes)), precision.real())
+            lowered = jax.jit(step).lower(lowered.out_info, self._told)
+        self._step = compiling.finish(lowered, compiling.SMALL_KERNELS)
+        self._begin = begin.result()
+        self.request = self._packing.reader(lambda carry: carry.request)
+        self.report = self._packing.reader(lambda carry: carry.report)
+        self.run = self._packing.reader(lambda carry: carry.run)
+        self._resume = jax.jit(lambda *given: self._packing.pack(_announce(*given)))
+
+    def begin(self, job: Job, lane: int, sizes: Sizes) -> Packed:
+        return self._begin(*_sized_inputs(job, lane, sizes))
+
+    def resume(self, job: Job, lane: int, sizes: Sizes, run: loop.Run) -> Packed:
+        algorithm, _, problem, _ = _sized_inputs(job, lane, sizes)
+        return self._resume(algorithm, problem, run)
+
+    def respond(self, packed: Packed, rows: np.ndarray, free: int) -> Packed:
+        told = self._told.copy()
+        with np.errstate(over="ignore"):
+            told[: len(rows)], told[-1, 0] = rows, free
+        return self._step(packed, told)
+
+
+def host_program(job: Job, sizes: Sizes) -> Future[HostProgram]:
+    """The job's program. It is made in another thread, so that time limits hold meanwhile."""
+    arguments = _sized_inputs(job, 0, sizes)
+
+    def make() -> HostProgram:
+        with machine.on_the_cpu():
+            return HostProgram(arguments)
+
+    def submit() -> Future[HostProgram]:
+        return machine.pool("trace").submit(contexts.carrying(make))
+
+    # The user's own parts may read globals that have changed since they were last traced.
+    if has_own_code(job.algorithms):
+        return submit()
+    return compiling.remembered(("host", compiling.signature(arguments)), submit)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
 import jax
@@ -45,11 +46,24 @@ class Info(NamedTuple):
     violation: jax.Array
 
 
+class Stage(NamedTuple):
+    """One kind of step. The stages of an algorithm exclude each other."""
+
+    applies: Callable[[State], Any]
+    step: Callable[[State], State]
+    repeats: int = 1  # how often an accelerator tries it before the next stage
+
+
 class Request(NamedTuple):
-    """The points that a run needs next: the first `size` rows."""
+    """The points that a run needs next: the first `size` rows, perhaps none."""
 
     points: jax.Array
     size: Any
+    reply: Any = np.int32(0)  # which of the algorithm's `replies` takes their values
+
+
+# From a state, its problem and a row of objective, inequalities and equalities for each point.
+Reply = Callable[[State, Problem, jax.Array], State]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -195,17 +209,26 @@ class Algorithm(Part):
         """Ask, evaluate and tell."""
         return self.absorb(state, problem, evaluate_swarm(problem, state.search.position))
 
+    def stages(self, problem: Problem) -> list[Stage]:
+        """`step` by its kinds, so that a loop need not carry the work of one through another."""
+        return [Stage(lambda _: True, lambda state: self.step(state, problem)[0])]
+
     def request(self, state: State, problem: Problem) -> Request:
         """What the host must evaluate next. Unlike `ask`, this includes any local search."""
         return Request(self.ask(state, problem), np.int32(self.batch))
 
-    def respond(self, state: State, problem: Problem, rows: jax.Array, free: jax.Array) -> State:
-        """Advance with a row of objective, inequalities and equalities for each of `request`.
+    def replies(self, state: State) -> list[Reply]:
+        """The ways to advance with the values of a `request`. Each is a program of its own."""
 
-        `free` of them were known already, and are not charged.
-        """
-        fun, ineq, eq = jnp.split(rows, [1, 1 + problem.sizes[0]], axis=1)
-        return self.tell(state._replace(evals=state.evals - free), problem, fun[:, 0], ineq, eq)[0]
+        def reply(state: State, problem: Problem, rows: jax.Array) -> State:
+            fun, ineq, eq = jnp.split(rows, [1, 1 + problem.sizes[0]], axis=1)
+            return self.tell(state, problem, fun[:, 0], ineq, eq)[0]
+
+        return [reply]
+
+    def refund(self, state: State, evals: jax.Array) -> State:
+        """Before a reply, take off what it will charge for points that were known already."""
+        return state._replace(evals=state.evals - evals)
 
     def opening(self, problem: Problem, x0: Any) -> int:
         """How many points of the first swarm the first `request` holds."""

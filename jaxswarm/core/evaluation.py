@@ -102,7 +102,7 @@ def precedes(a: Any, b: Any) -> jax.Array:
 
 def choose(condition: Any, a: Any, b: Any) -> Any:
     """`jnp.where` over two pytrees."""
-    return jax.tree.map(lambda first, second: jnp.where(condition, first, second), a, b)
+    return jax.tree.map(lambda x, y: x if x is y else jnp.where(condition, x, y), a, b)
 
 
 def replace_where(better: jax.Array, new: Any, old: Any) -> Any:

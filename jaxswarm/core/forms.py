@@ -11,6 +11,8 @@ from typing import Any, TypeVar
 
 import jax
 
+from jaxswarm.core.evaluation import choose
+
 Outcome = TypeVar("Outcome")
 
 _platform: contextvars.ContextVar[str | None] = contextvars.ContextVar("platform", default=None)
@@ -43,3 +45,8 @@ def by_platform(
 def when(condition: Any, change: Callable[[Outcome], Outcome], state: Outcome) -> Outcome:
     """`change(state)` if `condition`, else `state`. In a batch, every run computes both."""
     return jax.lax.cond(condition, change, lambda same: same, state)
+
+
+def masked(condition: Any, change: Callable[[Outcome], Outcome], state: Outcome) -> Outcome:
+    """`when` for a change that costs less than a branch does: it is always computed."""
+    return choose(condition, change(state), state)

@@ -1,5 +1,6 @@
 """The compiled loop. Everything here is pure, and written for one run unless it says otherwise."""
 
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -7,10 +8,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.core.algorithm import Algorithm, Info, State
+from jaxswarm.core import forms
+from jaxswarm.core.algorithm import Algorithm, Info, Stage, State
 from jaxswarm.core.evaluation import Point, best_index, choose, precedes, replace_where, take
 from jaxswarm.problem import Problem
 from jaxswarm.support import checks
+
+# What an accelerator does between two questions to the host: the steps of a plain swarm, or the
+# cycles through all stages of an algorithm that has several.
+BLOCK_STEPS, BLOCK_CYCLES = 128, 4
 
 
 class Stall(NamedTuple):
@@ -39,6 +45,9 @@ class Run(NamedTuple):
     records: Point | None = None  # see `in_lockstep`
 
 
+_Counted = tuple[Run, jax.Array]  # with the steps taken
+
+
 def has_fixed_cost(algorithm: Algorithm) -> bool:
     """Whether each step evaluates one swarm, so that all runs of a batch end together."""
     kind = type(algorithm)
@@ -56,21 +65,80 @@ def observe(run: Run, state: State) -> Run:
     return Run(state, None if run.stall is None else run.stall.observe(state))
 
 
-def advance(algorithm: Algorithm, problem: Problem, run: Run, steps: Any, until: Any) -> Run:
-    """Take up to `steps` steps, until the run stops or has spent `until` evaluations.
+def advance(algorithms: Algorithm, problem: Problem, runs: Run, steps: Any, until: Any) -> Run:
+    """Take about `steps` steps of each of a batch of runs, until it stops or has spent `until`
+    evaluations. The result does not depend on how a run is cut into such calls."""
 
-    Under `vmap` the loop lasts as long as its slowest run, and leaves the others as they stopped.
-    """
+    def in_turn(algorithms: Algorithm, runs: Run) -> Run:
+        def one(pair: tuple[Algorithm, Run]) -> Run:
+            return _advance_one(*pair, problem, steps, until)
 
-    def unfinished(carry: tuple[Run, jax.Array]) -> jax.Array:
-        run, taken = carry
-        return is_active(algorithm, run) & (taken < steps) & (run.state.evals < until)
+        pairs = algorithms, runs
+        return jax.lax.map(one, pairs) if algorithms.branches else jax.vmap(one)(pairs)
 
-    def step(carry: tuple[Run, jax.Array]) -> tuple[Run, jax.Array]:
-        run, taken = carry
-        return observe(run, algorithm.step(run.state, problem)[0]), taken + 1
+    def together(algorithms: Algorithm, runs: Run) -> Run:
+        return _advance_together(algorithms, runs, problem, steps, until)
 
-    return jax.lax.while_loop(unfinished, step, (run, jnp.zeros_like(run.state.steps)))[0]
+    return forms.by_platform(in_turn, together, algorithms, runs)
+
+
+def _goes_on(algorithm: Algorithm, run: Run, until: Any) -> jax.Array:
+    return is_active(algorithm, run) & (run.state.evals < until)
+
+
+def _advance_one(algorithm: Algorithm, run: Run, problem: Problem, steps: Any, until: Any) -> Run:
+    """The form for a CPU: a tight loop for each stage."""
+    with forms.for_platform("cpu"):
+        stages = algorithm.stages(problem)
+
+        def unfinished(carry: _Counted) -> jax.Array:
+            return _goes_on(algorithm, carry[0], until) & (carry[1] < steps)
+
+        def repeat(carry: _Counted, stage: Stage) -> _Counted:
+            return jax.lax.while_loop(
+                lambda now: unfinished(now) & stage.applies(now[0].state),
+                lambda now: (observe(now[0], stage.step(now[0].state)), now[1] + 1),
+                carry,
+            )
+
+        def each_stage(carry: _Counted) -> _Counted:
+            return functools.reduce(repeat, stages, carry)
+
+        start = run, jnp.zeros_like(run.state.steps)
+        if len(stages) == 1:
+            return each_stage(start)[0]
+        return jax.lax.while_loop(unfinished, each_stage, start)[0]
+
+
+def _advance_together(
+    algorithms: Algorithm, runs: Run, problem: Problem, steps: Any, until: Any
+) -> Run:
+    """The form for an accelerator: blocks of a known number of steps, between which the host is
+    asked whether any run goes on. A run to which a step does not apply stays as it is."""
+    cycles = BLOCK_CYCLES if algorithms.branches else BLOCK_STEPS
+
+    def block(algorithm: Algorithm, run: Run) -> Run:
+        def repeat(run: Run, stage: Stage) -> Run:
+            def attempt(run: Run, _: None) -> tuple[Run, None]:
+                applies = _goes_on(algorithm, run, until) & stage.applies(run.state)
+                return forms.masked(applies, lambda r: observe(r, stage.step(r.state)), run), None
+
+            return jax.lax.scan(attempt, run, length=stage.repeats)[0]
+
+        stages = algorithm.stages(problem)
+        return jax.lax.scan(
+            lambda r, _: (functools.reduce(repeat, stages, r), None), run, length=cycles
+        )[0]
+
+    def unfinished(carry: _Counted) -> jax.Array:
+        any_run = jnp.any(jax.vmap(_goes_on, (0, 0, None))(algorithms, carry[0], until))
+        return any_run & (carry[1] < steps)
+
+    def advance_block(carry: _Counted) -> _Counted:
+        return jax.vmap(block)(algorithms, carry[0]), carry[1] + cycles
+
+    with forms.for_platform("gpu"):
+        return jax.lax.while_loop(unfinished, advance_block, (runs, jnp.zeros_like(steps)))[0]
 
 
 def with_records(algorithm: Algorithm, state: State) -> Run:
@@ -111,14 +179,18 @@ def in_lockstep(algorithm: Algorithm, problem: Problem, run: Run, steps: Any) ->
 
 
 def run_to_end(
-    algorithm: Algorithm, problem: Problem, key: jax.Array, max_evals: int, x0: Any = None
+    algorithm: Algorithm, problem: Problem, keys: jax.Array, max_evals: int, x0: Any = None
 ) -> State:
-    """One whole run."""
-    state = algorithm.init(key, problem, max_evals, x0)
+    """A whole run for each key."""
+    states = jax.vmap(lambda key: algorithm.init(key, problem, max_evals, x0))(keys)
     if has_fixed_cost(algorithm):
-        steps = max_evals // algorithm.batch
-        return jax.lax.fori_loop(0, steps, lambda _, now: algorithm.step(now, problem)[0], state)
-    return advance(algorithm, problem, Run(state), max_evals, max_evals).state
+        step = jax.vmap(lambda state: algorithm.step(state, problem)[0])
+        return jax.lax.fori_loop(0, max_evals // algorithm.batch, lambda _, now: step(now), states)
+    algorithms = jax.tree.map(
+        lambda leaf: jnp.broadcast_to(leaf, (len(keys), *np.shape(leaf))), algorithm
+    )
+    endless = np.iinfo(states.steps.dtype).max - BLOCK_STEPS
+    return advance(algorithms, problem, Run(states), jnp.asarray(endless), max_evals).state
 
 
 def unroll(algorithm: Algorithm, problem: Problem, state: State, steps: int) -> tuple[State, Info]:

@@ -103,16 +103,13 @@ def _search(
 ) -> tuple[Point, jax.Array]:
     """The best point of all runs, and what its run spent."""
     starts = None if x0 is None else problem.unflatten(x0)
-
-    def run(index: jax.Array) -> tuple[Point, jax.Array]:
-        own = jax.random.fold_in(jax.random.wrap_key_data(key, impl="threefry2x32"), index)
-        state = run_to_end(algorithm, problem, own, max_evals, starts)
-        return state.best, state.evals
-
-    indices = jnp.arange(runs, dtype=np.uint32)
-    one_by_one = algorithm.branches and jax.default_backend() == "cpu"
-    ends = jax.lax.map(run, indices) if one_by_one else jax.vmap(run)(indices)
-    winner = best_index(ends[0])
+    base = jax.random.wrap_key_data(key, impl="threefry2x32")
+    keys = jax.vmap(lambda index: jax.random.fold_in(base, index))(
+        jnp.arange(runs, dtype=np.uint32)
+    )
+    states = run_to_end(algorithm, problem, keys, max_evals, starts)
+    ends = states.best, states.evals
+    winner = best_index(states.best)
     return jax.tree.map(lambda leaf: leaf[winner], ends)
 
 

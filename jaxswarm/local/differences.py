@@ -21,6 +21,16 @@ def _accuracy(now: Descent) -> Accuracy:
     return now.accuracy
 
 
+def _of_continuous(model: Model, rows: jax.Array) -> jax.Array:
+    return rows if len(model.continuous) == model.size else rows[model.continuous]
+
+
+def _by_variable(model: Model, rows: jax.Array) -> jax.Array:
+    """Rows for the continuous variables in their places. The others get a neighbour's."""
+    place = np.searchsorted(model.continuous, np.arange(model.size)).clip(max=len(rows) - 1)
+    return rows if len(rows) == model.size else rows[place]
+
+
 def _steps(model: Model, now: Descent) -> jax.Array:
     accuracy = _accuracy(now)
     power = jnp.where(accuracy.central, 1 / 3, 1 / 2).astype(model.real)
@@ -34,7 +44,7 @@ def _steps(model: Model, now: Descent) -> jax.Array:
 
 def resolution(model: Model, now: Descent) -> jax.Array:
     """The change of each variable below which the differences cannot tell which way is down."""
-    steps = jnp.zeros_like(now.x).at[model.continuous].set(jnp.abs(_accuracy(now).offsets))
+    steps = jnp.abs(_by_variable(model, _accuracy(now).offsets))
     return jnp.where(_accuracy(now).central, steps * steps / model.typical(now.x), steps)
 
 
@@ -72,9 +82,8 @@ def observe(model: Model, now: Descent, found: jax.Array) -> tuple[Descent, jax.
     slopes = jnp.where(is_first | ~jnp.isfinite(earlier), own, both)
     slopes = jnp.where(b == 0, 0, slopes)
     finite = jnp.isfinite(slopes)
-    columns = jnp.where(finite, slopes, now.jacobian.T[model.continuous])
-    place = np.searchsorted(model.continuous, np.arange(model.size)).clip(max=count - 1)
+    columns = jnp.where(finite, slopes, _of_continuous(model, now.jacobian.T))
     return now._replace(
-        jacobian=jnp.where(model.span > 0, columns[place].T, 0),
+        jacobian=jnp.where(model.span > 0, _by_variable(model, columns).T, 0),
         accuracy=accuracy._replace(offsets=offsets, rises=rises),
     ), ~is_first | (~accuracy.central & jnp.all(finite))

@@ -5,27 +5,27 @@ from typing import Any, Protocol
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxswarm.core import fusion
 from jaxswarm.core.algorithm import Algorithm, Info, State
+from jaxswarm.core.forms import when
 from jaxswarm.local import noise
 from jaxswarm.local.model import Model
 from jaxswarm.local.state import Descent, Phase
 from jaxswarm.problem import Problem
 from jaxswarm.problem.tracing import NO_DERIVATIVE
 
-# The most generations in one step. More would make history and stopping rules coarse.
-GENERATIONS_PER_STEP = 4
-
 
 class Evaluator(Protocol):
     """Values come with the sign that is minimised, in the order of a `Model`."""
 
     model: Model
-    generations: int  # that it can evaluate in one step
-    has_point: Any  # whether it can evaluate a point that the descent chooses during this step
+    serves_batches: bool  # and Jacobians
+    serves_points: bool
 
-    def values(self, x: jax.Array) -> jax.Array: ...
+    def at_point(self, descent: Descent) -> jax.Array:
+        """The values at `descent.point`, or anything if it was not asked for."""
 
     def batch(self, descent: Descent) -> jax.Array:
         """A row for each of `descent.batch`. Rows that were not asked for may hold anything."""
@@ -39,7 +39,7 @@ class Evaluator(Protocol):
 class Traced:
     """Calls the problem's functions. It lives for one trace, in which they are traced once."""
 
-    generations, has_point = GENERATIONS_PER_STEP, True
+    serves_batches = serves_points = True
 
     def __init__(self, problem: Problem) -> None:
         self._evaluate = jax.jit(lambda x: problem.evaluate(x))
@@ -50,6 +50,10 @@ class Traced:
         fun, ineq, eq = self._evaluate(x)
         return jnp.concatenate([self.model.problem.sign * fun[None], ineq, eq])
 
+    def at_point(self, descent: Descent) -> jax.Array:
+        wanted = descent.phase >= Phase.START
+        return fusion.once(when(wanted, lambda _: self.values(descent.point), descent.values))
+
     def batch(self, descent: Descent) -> jax.Array:
         assert descent.batch is not None
         points = descent.batch
@@ -58,8 +62,13 @@ class Traced:
             padding = ((0, len(points) - count), (0, 0))
             return lambda: jnp.pad(jax.vmap(self.values)(points[:count]), padding)
 
-        branches = first(noise.POINTS), first(len(self.model.continuous))
-        return fusion.once(jax.lax.cond(descent.phase == Phase.NOISE, *branches))
+        def nothing() -> jax.Array:
+            return jnp.zeros((len(points), self.model.rows + 1), self.model.real)
+
+        which = descent.wants_batch.astype(np.int32) + (descent.phase == Phase.NOISE)
+        return jax.lax.switch(
+            which, (nothing, first(len(self.model.continuous)), first(noise.POINTS))
+        )
 
     def jacobian(self, x: jax.Array) -> jax.Array:
         found = differentiate(self.values, x)
@@ -76,14 +85,12 @@ class Traced:
 class Told:
     """Holds the values at the points that a search asked for, one row for each."""
 
-    generations = 1
-
-    def __init__(self, problem: Problem, descent: Descent, rows: jax.Array) -> None:
+    def __init__(self, problem: Problem, rows: jax.Array, is_batch: bool = False) -> None:
         self.model = Model(problem, problem.sizes)
-        self.has_point = descent.phase >= Phase.START
-        self._rows = rows.at[:, 0].multiply(problem.sign)
+        self.serves_batches, self.serves_points = is_batch, not is_batch
+        self._rows = jnp.where(np.arange(rows.shape[1]) == 0, problem.sign * rows, rows)
 
-    def values(self, x: jax.Array) -> jax.Array:
+    def at_point(self, descent: Descent) -> jax.Array:
         return self._rows[0]
 
     def batch(self, descent: Descent) -> jax.Array:

@@ -6,8 +6,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.core.algorithm import Algorithm, Context, Info, Request, State, record
-from jaxswarm.core.evaluation import Evaluation, choose
+from jaxswarm.core.algorithm import Algorithm, Context, Info, Reply, Request, Stage, State, record
+from jaxswarm.core.evaluation import Evaluation, choose, precedes
+from jaxswarm.core.forms import when
 from jaxswarm.local import sqp, start
 from jaxswarm.local.evaluators import Evaluator, Told, Traced
 from jaxswarm.local.model import Model
@@ -16,6 +17,10 @@ from jaxswarm.problem import Problem
 from jaxswarm.support import precision
 
 DERIVATIVES = ("auto", "differences")
+_POINT, _BATCH, _TURN, _SWARM = map(np.int32, range(4))  # the order of `Hybrid.replies`
+# The runs of a batch on an accelerator are at different stages, and all wait for each. These
+# numbers of steps in a row launch the fewest kernels on CEC 2006.
+_DESCENT_STEPS, _GENERATIONS = 4, 4
 
 
 class Turns(NamedTuple):
@@ -34,7 +39,7 @@ class Turns(NamedTuple):
 class Hybrid(Algorithm):
     """Wraps `algorithm`, which is all that the pure `ask` and `tell` see, and adds descents.
 
-    Subclasses write `first_schedule` and `advance`, which serves traced and host functions alike.
+    Subclasses decide whose turn it is. The same code serves traced and host functions.
     """
 
     branches: ClassVar[bool] = True
@@ -62,9 +67,32 @@ class Hybrid(Algorithm):
         """The state that decides when to descend."""
         raise NotImplementedError
 
-    def advance(self, state: State, evaluator: Evaluator) -> tuple[State, Info]:
-        """One step of a run that `descends`."""
+    def flies(self, state: State) -> jax.Array:
+        """Whether the swarm has the next turn."""
         raise NotImplementedError
+
+    def is_turning(self, state: State) -> jax.Array:
+        """Whether `turn` comes next."""
+        raise NotImplementedError
+
+    def turn(self, state: State, problem: Problem) -> State:
+        """Note the result of a descent that has ended, and begin one that is due."""
+        raise NotImplementedError
+
+    def fly(self, state: State, evaluator: Evaluator) -> tuple[State, Info]:
+        """One step of the inner algorithm."""
+        inner, info = evaluator.generation(
+            self.algorithm, state._replace(search=state.search.inner)
+        )
+        return inner._replace(search=state.search._replace(inner=inner.search)), info
+
+    def descend(self, state: State, evaluator: Evaluator, incumbent: Any = np.inf) -> State:
+        """Advance the descent that is under way."""
+        turns, left = state.search, state.max_evals - state.evals
+        with precision.full_products():
+            descent, spent = sqp.advance(evaluator, turns.descent, left, incumbent)
+        state = record(state, descent.best, spent)
+        return with_turns(state, descent=descent, sqp_evals=turns.sqp_evals + spent)
 
     def omissions(self, problem: Problem) -> list[str]:
         reason = start.obstacle(problem) if self.refines else None
@@ -98,59 +126,70 @@ class Hybrid(Algorithm):
         inner = self.algorithm.stats(state._replace(search=state.search.inner))
         return inner | {"sqp_evals": state.search.sqp_evals}
 
-    def finished(self, state: State) -> jax.Array:
-        if not self.descends(state):
-            return super().finished(state)
-        return super().finished(state) & state.search.descent.done
-
     def step(self, state: State, problem: Problem) -> tuple[State, Info]:
+        """A generation of the swarm, or up to one iteration of a descent."""
         if not self.descends(state):
             inner = state._replace(search=getattr(state.search, "inner", None))
             inner, info = self.algorithm.step(inner, problem)
             return inner._replace(search=state.search._replace(inner=inner.search)), info
-        with precision.full_products():
-            return self.advance(state, Traced(problem))
+        evaluator = Traced(problem)
+
+        def descend(state: State) -> tuple[State, Info]:
+            """SQP carries no derivative. Its `Info` is the best point's values throughout."""
+            frozen = jax.lax.stop_gradient(state)
+            after = jax.lax.stop_gradient(self.descend(frozen, evaluator))
+            best = choose(precedes(after.best, state.best), after.best, state.best)
+            after = with_turns(after._replace(best=best), inner=state.search.inner)
+            return after, Info(*(jnp.full(self.batch, value) for value in best[1:]))
+
+        state = when(self.is_turning(state), lambda state: self.turn(state, problem), state)
+        return jax.lax.cond(self.flies(state), lambda s: self.fly(s, evaluator), descend, state)
+
+    def stages(self, problem: Problem) -> list[Stage]:
+        if not self.refines or start.obstacle(problem):
+            return super().stages(problem)
+        evaluator = Traced(problem)
+        return [
+            Stage(self.is_turning, lambda state: self.turn(state, problem)),
+            Stage(
+                lambda s: ~s.search.descent.done,
+                lambda s: self.descend(s, evaluator),
+                _DESCENT_STEPS,
+            ),
+            Stage(self.flies, lambda state: self.fly(state, evaluator)[0], _GENERATIONS),
+        ]
 
     def request(self, state: State, problem: Problem) -> Request:
         swarm = super().request(state, problem)
         if not self.descends(state):
             return swarm
         descent = state.search.descent
-        own = Request(sqp.request(descent), sqp.cost(Model(problem, problem.sizes), descent))
+        size = sqp.cost(Model(problem, problem.sizes), descent)
+        own = Request(sqp.request(descent), size, jnp.where(descent.wants_batch, _BATCH, _POINT))
         width = max(len(swarm.points), len(own.points))
         swarm, own = (
             asked._replace(points=jnp.pad(asked.points, ((0, width - len(asked.points)), (0, 0))))
-            for asked in (swarm, own)
+            for asked in (swarm._replace(reply=_SWARM), own)
         )
-        return choose(descent.done, swarm, own)
+        asked = choose(descent.done, swarm, own)
+        turning = self.is_turning(state)
+        return Request(asked.points, asked.size * ~turning, jnp.where(turning, _TURN, asked.reply))
 
-    def respond(self, state: State, problem: Problem, rows: jax.Array, free: jax.Array) -> State:
+    def replies(self, state: State) -> list[Reply]:
         if not self.descends(state):
-            return super().respond(state, problem, rows, free)
-        turns = state.search
-        turns = turns._replace(sqp_evals=turns.sqp_evals - jnp.where(turns.descent.done, 0, free))
-        state = state._replace(search=turns, evals=state.evals - free)
-        return self.advance(state, Told(problem, turns.descent, rows))[0]
+            return super().replies(state)
+        return [
+            lambda state, problem, rows: self.descend(state, Told(problem, rows)),
+            lambda state, problem, rows: self.descend(state, Told(problem, rows, is_batch=True)),
+            lambda state, problem, _: self.turn(state, problem),
+            lambda state, problem, rows: self.fly(state, Told(problem, rows))[0],
+        ]
 
-    def generation(self, state: State, evaluator: Evaluator) -> tuple[State, Info]:
-        """One step of the inner algorithm."""
-        inner, info = evaluator.generation(
-            self.algorithm, state._replace(search=state.search.inner)
-        )
-        return inner._replace(search=state.search._replace(inner=inner.search)), info
-
-    def no_info(self, state: State) -> Info:
-        """The `Info` of a step that evaluates no swarm: the best point's values throughout."""
-        return Info(*(jnp.full(self.batch, value) for value in state.best[1:]))
-
-
-def descend(state: State, evaluator: Evaluator, incumbent: Any = np.inf) -> State:
-    """Advance the descent that is under way. SQP carries no derivative."""
-    turns, left = state.search, state.max_evals - state.evals
-    descent, spent = sqp.advance(evaluator, jax.lax.stop_gradient(turns.descent), left, incumbent)
-    descent = jax.lax.stop_gradient(descent)
-    state = record(state, descent.best, spent)
-    return state._replace(search=turns._replace(descent=descent, sqp_evals=turns.sqp_evals + spent))
+    def refund(self, state: State, evals: jax.Array) -> State:
+        if self.descends(state):
+            own = jnp.where(state.search.descent.done, 0, evals)
+            state = with_turns(state, sqp_evals=state.search.sqp_evals - own)
+        return super().refund(state, evals)
 
 
 def with_turns(state: State, **changes: Any) -> State:

@@ -2,17 +2,19 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxswarm.core.algorithm import Algorithm, Context, Info, State
-from jaxswarm.core.evaluation import choose
-from jaxswarm.core.forms import when
 from jaxswarm.local import start
 from jaxswarm.local.evaluators import Evaluator
-from jaxswarm.local.hybrid import Hybrid, descend, with_turns
+from jaxswarm.local.hybrid import Hybrid, with_turns
+from jaxswarm.local.model import Model
+from jaxswarm.problem import Problem
 
 # A fifth of the budget is kept back, but no less than a descent usually needs, no more than three
 # times that, and never more than half.
 RESERVED_PART, MOST_DESCENTS = 5, 3
+_FLYING, _FLOWN, _REFINING = range(3)
 
 
 class Refined(Hybrid):
@@ -34,36 +36,39 @@ class Refined(Hybrid):
         return isinstance(self.algorithm, Hybrid) and self.algorithm.by_differences
 
     def first_schedule(self, context: Context) -> jax.Array:
-        """Whether the inner algorithm has ended."""
-        return jnp.asarray(False)
+        return jnp.asarray(_FLYING, np.int32)
+
+    def flies(self, state: State) -> jax.Array:
+        return state.search.schedule == _FLYING
+
+    def is_turning(self, state: State) -> jax.Array:
+        return state.search.schedule == _FLOWN
 
     def finished(self, state: State) -> jax.Array:
         if not self.descends(state):
             return super().finished(state)
-        return state.search.descent.done & (state.search.schedule | super().finished(state))
+        no_room = state.max_evals - state.evals < start.least_budget(state.best.x.size)
+        ended = (state.search.schedule == _REFINING) & state.search.descent.done
+        return (
+            ended
+            | (self.is_turning(state) & no_room)
+            | (self.flies(state) & super().finished(state))
+        )
 
-    def advance(self, state: State, evaluator: Evaluator) -> tuple[State, Info]:
-        def refine(state: State) -> tuple[State, Info]:
-            state = when(~state.search.descent.done, lambda now: descend(now, evaluator), state)
-            return state, self.no_info(state)
-
-        return jax.lax.cond(state.search.schedule, refine, lambda s: self._fly(s, evaluator), state)
-
-    def _fly(self, state: State, evaluator: Evaluator) -> tuple[State, Info]:
-        model, budget = evaluator.model, state.max_evals
-        usual = start.usual_budget(model.size)
+    def fly(self, state: State, evaluator: Evaluator) -> tuple[State, Info]:
+        budget, usual = state.max_evals, start.usual_budget(evaluator.model.size)
         reserve = jnp.clip(budget // RESERVED_PART, usual, MOST_DESCENTS * usual)
         # The inner algorithm's schedules end where its share of the budget does.
         share = jnp.maximum(budget - jnp.minimum(reserve, budget // 2), self.batch)
-        state, info = self.generation(state._replace(max_evals=share), evaluator)
-        turns = state.search
-        over = self.algorithm.finished(state._replace(search=turns.inner))
-        begins = over & (budget - state.evals >= start.least_budget(model.size))
-        x = jax.lax.stop_gradient(state.best.x)
-        descent = choose(
-            begins, start.begin(model, turns.descent, x, start.POLISH_RADIUS), turns.descent
-        )
-        return with_turns(state._replace(max_evals=budget), descent=descent, schedule=over), info
+        state, info = super().fly(state._replace(max_evals=share), evaluator)
+        over = self.algorithm.finished(state._replace(search=state.search.inner))
+        schedule = jnp.where(over, _FLOWN, _FLYING).astype(np.int32)
+        return with_turns(state._replace(max_evals=budget), schedule=schedule), info
+
+    def turn(self, state: State, problem: Problem) -> State:
+        model, x = Model(problem, problem.sizes), jax.lax.stop_gradient(state.best.x)
+        descent = start.begin(model, state.search.descent, x, start.POLISH_RADIUS)
+        return with_turns(state, descent=descent, schedule=jnp.asarray(_REFINING, np.int32))
 
 
 def with_refinement(algorithm: Algorithm) -> Algorithm:

@@ -12,9 +12,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.core import fusion
+from jaxswarm.core import forms, fusion
 from jaxswarm.core.evaluation import Point, best_index, choose, precedes, take
-from jaxswarm.core.forms import when
+from jaxswarm.core.forms import masked, when
 from jaxswarm.local import differences, discontinuity, line_search, noise, subproblem, termination
 from jaxswarm.local.evaluators import Evaluator
 from jaxswarm.local.model import Model
@@ -30,21 +30,17 @@ def _phase(condition: Any, then: Any, otherwise: Any) -> jax.Array:
     return jnp.where(condition, then, otherwise).astype(np.int32)
 
 
-def _wants_batch(now: Descent) -> jax.Array:
-    return (now.phase >= Phase.NOISE) & (now.phase < Phase.START)
-
-
 def cost(model: Model, now: Descent) -> jax.Array:
     """The evaluations that the descent asks for. A Jacobian counts one for each variable."""
     slopes = model.size if now.batch is None else len(model.continuous)
     batch = jnp.where(now.phase == Phase.NOISE, noise.POINTS, slopes)
-    return jnp.where(_wants_batch(now), batch, now.phase >= Phase.START).astype(np.int32)
+    return jnp.where(now.wants_batch, batch, now.phase >= Phase.START).astype(np.int32)
 
 
 def request(now: Descent) -> jax.Array:
     """The points that a descent by differences asks for: the first `cost` of these rows."""
     assert now.batch is not None
-    return jnp.where(_wants_batch(now), now.batch, now.point[None])
+    return jnp.where(now.wants_batch, now.batch, now.point[None])
 
 
 def advance(
@@ -55,28 +51,29 @@ def advance(
     It ends when `budget` no longer covers what it needs, or when it has plainly settled above the
     objective value `incumbent`.
     """
-    model, wants_batch = evaluator.model, _wants_batch(now)
-    spent = jnp.where(wants_batch, cost(model, now), 0)
-    now = when(wants_batch, functools.partial(_linearise, evaluator), now)
-    now = when(now.phase == Phase.SUBPROBLEM, functools.partial(_propose, model), now)
-    wants_point = (now.phase >= Phase.START) & evaluator.has_point
-    now = when(wants_point, functools.partial(_try_point, evaluator), now)
-    now = when(now.phase == Phase.REVIEW, lambda now: _review(model, now, incumbent), now)
+    model, spent = evaluator.model, jnp.zeros_like(budget)
+    if evaluator.serves_batches:
+        spent += jnp.where(now.wants_batch, cost(model, now), 0)
+        now = _linearise(evaluator, now)
+        solving = (now.phase == Phase.LINEARISED) | (now.phase == Phase.SUBPROBLEM)
+        now = when(solving, functools.partial(_propose, model), now)
+    if evaluator.serves_points:
+        spent += now.phase >= Phase.START
+        now = _try_point(evaluator, now)
+        now = masked(now.phase == Phase.REVIEW, lambda now: _review(model, now, incumbent), now)
     if now.batch is not None:
-        now = when(_wants_batch(now), functools.partial(_plan_batch, model), now)
-    spent = (spent + wants_point).astype(budget.dtype)
+        now = _plan_batch(model, now)
     # Derivatives are of no use without one more point.
-    needed = jnp.maximum(cost(model, now) + _wants_batch(now), 1)
-    return now._replace(phase=_phase(needed <= budget - spent, now.phase, Phase.IDLE)), spent
+    needed = jnp.maximum(cost(model, now) + now.wants_batch, 1)
+    return now._replace(phase=_phase(needed <= budget - spent, now.phase, Phase.ENDED)), spent
 
 
 def _linearise(evaluator: Evaluator, now: Descent) -> Descent:
+    """Take in a Jacobian or a batch of values, if one is wanted."""
     model = evaluator.model
     if now.batch is None:
-        now = subproblem.pose(model, _differentiate(evaluator, now))
-        return now._replace(phase=jnp.full_like(now.phase, Phase.SUBPROBLEM))
+        return when(now.wants_batch, functools.partial(_differentiate, evaluator), now)
     found = evaluator.batch(now)
-    now = now._replace(best=_best_of_batch(model, now, found))
 
     def measure_noise(now: Descent) -> Descent:
         accuracy, over = noise.observe(model, now, found)
@@ -84,10 +81,10 @@ def _linearise(evaluator: Evaluator, now: Descent) -> Descent:
 
     def difference(now: Descent) -> Descent:
         now, complete = differences.observe(model, now, found)
-        return now._replace(phase=_phase(complete, Phase.SUBPROBLEM, Phase.OTHER_SIDE))
+        return now._replace(phase=_phase(complete, Phase.LINEARISED, Phase.OTHER_SIDE))
 
-    now = jax.lax.cond(now.phase == Phase.NOISE, measure_noise, difference, now)
-    return when(now.phase == Phase.SUBPROBLEM, functools.partial(subproblem.pose, model), now)
+    after = choose(now.phase == Phase.NOISE, measure_noise(now), difference(now))
+    return choose(now.wants_batch, after._replace(best=_best_of_batch(model, now, found)), now)
 
 
 def _differentiate(evaluator: Evaluator, now: Descent) -> Descent:
@@ -97,7 +94,11 @@ def _differentiate(evaluator: Evaluator, now: Descent) -> Descent:
     jacobian = evaluator.jacobian(jnp.clip(now.x, lower + inset, upper - inset))
     jacobian = fusion.once(jnp.where(model.span > 0, jacobian, 0))
     finite = jnp.isfinite(jacobian)
-    return now._replace(jacobian=jnp.where(finite, jacobian, 0), singular=~jnp.all(finite))
+    return now._replace(
+        jacobian=jnp.where(finite, jacobian, 0),
+        singular=~jnp.all(finite),
+        phase=jnp.full_like(now.phase, Phase.LINEARISED),
+    )
 
 
 def _best_of_batch(model: Model, now: Descent, found: jax.Array) -> Point:
@@ -118,6 +119,9 @@ def _plan_batch(model: Model, now: Descent) -> Descent:
 
 def _propose(model: Model, now: Descent) -> Descent:
     """Work on the subproblem and, once it is solved, begin a line search."""
+    # Only an accelerator comes back to a subproblem that it has set up already.
+    posed = subproblem.pose(model, now)
+    now = posed if forms.chosen() == "cpu" else choose(now.phase == Phase.LINEARISED, posed, now)
     working = subproblem.work_on(model, now)
     now = subproblem.direction(model, working)
     now = now._replace(search=line_search.begin(now), jump=discontinuity.cleared(now.jump))
@@ -135,7 +139,8 @@ def _propose(model: Model, now: Descent) -> Descent:
 
 
 def _try_point(evaluator: Evaluator, now: Descent) -> Descent:
-    model, values = evaluator.model, fusion.once(evaluator.values(now.point))
+    """Take in the values at one point, if one is wanted."""
+    model, values = evaluator.model, evaluator.at_point(now)
 
     def start(now: Descent) -> Descent:
         phase: Any = Phase.SLOPES
@@ -143,7 +148,7 @@ def _try_point(evaluator: Evaluator, now: Descent) -> Descent:
             is_silent = now.accuracy.known & ~noise.is_noisy(now.accuracy)
             phase = _phase(is_silent, Phase.SLOPES, Phase.NOISE)
         return now._replace(
-            values=values, phase=_phase(jnp.all(jnp.isfinite(values)), phase, Phase.IDLE)
+            values=values, phase=_phase(jnp.all(jnp.isfinite(values)), phase, Phase.ENDED)
         )
 
     def trial(now: Descent) -> Descent:
@@ -160,8 +165,10 @@ def _try_point(evaluator: Evaluator, now: Descent) -> Descent:
             point=discontinuity.point(now), phase=_phase(over, Phase.REVIEW, Phase.JUMP)
         )
 
-    now = now._replace(best=model.keep_better(now.best, now.point, values))
-    return jax.lax.switch(now.phase - Phase.START, (start, trial, probe), now)
+    after = choose(now.phase == Phase.TRIAL, trial(now), probe(now))
+    after = choose(now.phase == Phase.START, start(now), after)
+    after = after._replace(best=model.keep_better(now.best, now.point, values))
+    return choose(now.phase >= Phase.START, after, now)
 
 
 def _review(model: Model, now: Descent, incumbent: Any) -> Descent:
@@ -172,7 +179,7 @@ def _review(model: Model, now: Descent, incumbent: Any) -> Descent:
     stuck = termination.is_stuck(model, now, outcome, feasible)
     dominated = termination.is_dominated(now, outcome, incumbent)
     phase, accuracy, sharpens = (
-        _phase(stuck, Phase.IDLE, Phase.SLOPES),
+        _phase(stuck, Phase.ENDED, Phase.SLOPES),
         now.accuracy,
         jnp.asarray(False),
     )
@@ -186,7 +193,7 @@ def _review(model: Model, now: Descent, incumbent: Any) -> Descent:
     resets = (outcome.failed & ~sharpens) | outcome.retries
     outside = outcome.converged & ~feasible
     return now._replace(
-        phase=_phase(dominated | termination.is_too_long(model, now), Phase.IDLE, phase),
+        phase=_phase(dominated | termination.is_too_long(model, now), Phase.ENDED, phase),
         x=x,
         values=values,
         box=discontinuity.narrowed(model, now, x),

@@ -11,17 +11,19 @@ from jaxswarm.local import qp
 class Phase:
     """What a descent needs next."""
 
-    IDLE = 0  # nothing: it has ended
-    REVIEW = 1  # to decide how to go on, after an iteration
-    SUBPROBLEM = 2  # more work on its quadratic program
+    IDLE = 0  # nothing: there is none
+    ENDED = 1  # that its result be noted
+    REVIEW = 2  # to decide how to go on, after an iteration
+    LINEARISED = 3  # that its quadratic program be set up
+    SUBPROBLEM = 4  # more work on that
     # A batch of points or, with exact derivatives, a Jacobian:
-    NOISE = 3
-    SLOPES = 4
-    OTHER_SIDE = 5  # the second half of central differences
+    NOISE = 5
+    SLOPES = 6
+    OTHER_SIDE = 7  # the second half of central differences
     # One point:
-    START = 6
-    TRIAL = 7
-    JUMP = 8
+    START = 8
+    TRIAL = 9
+    JUMP = 10
 
 
 class Box(NamedTuple):
@@ -138,4 +140,8 @@ class Descent(NamedTuple):
 
     @property
     def done(self) -> jax.Array:
-        return self.phase == Phase.IDLE
+        return self.phase <= Phase.ENDED
+
+    @property
+    def wants_batch(self) -> jax.Array:
+        return (self.phase >= Phase.NOISE) & (self.phase < Phase.START)

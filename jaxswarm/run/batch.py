@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax.sharding import Mesh, PartitionSpec
 
-from jaxswarm.core import forms, loop
+from jaxswarm.core import loop
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.loop import Run, Stall
 from jaxswarm.problem import Problem
@@ -76,17 +76,12 @@ def advance(
         spent, batch = runs.state.evals[0], algorithms.batch
         affordable = (runs.state.max_evals[0] - spent) // batch
         steps = jnp.minimum(jnp.minimum(steps, affordable), -((spent - until) // batch))
-
-    def one(pair: tuple[Algorithm, Run]) -> tuple[Run, Report]:
-        algorithm, run = pair
-        if lockstep:
-            run = loop.in_lockstep(algorithm, problem, run, steps)
-        else:
-            run = loop.advance(algorithm, problem, run, steps, until)
-        return run, report(algorithm, run)
-
-    pairs, one_by_one = (algorithms, runs), algorithms.branches and forms.chosen() == "cpu"
-    return _strongly_typed(jax.lax.map(one, pairs) if one_by_one else jax.vmap(one)(pairs))
+        runs = jax.vmap(lambda one, run: loop.in_lockstep(one, problem, run, steps))(
+            algorithms, runs
+        )
+    else:
+        runs = loop.advance(algorithms, problem, runs, steps, until)
+    return _strongly_typed((runs, jax.vmap(report)(algorithms, runs)))
 
 
 def sharded(function: Callable[..., Any], mesh: Mesh | None, arguments: int) -> Callable[..., Any]:

@@ -22,8 +22,8 @@ WIDE_VECTORS = {"xla_cpu_prefer_vector_width": 512}
 WHOLE_KERNELS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 # Hundreds of tiny kernels compile twice as fast with XLA's older emitters, and run no slower.
 SMALL_KERNELS = {"xla_cpu_use_fusion_emitters": False} | WHOLE_KERNELS
-# What runs once is compiled for the speed of compiling.
-RUNS_ONCE = {"xla_backend_optimization_level": 0} | SMALL_KERNELS
+# What runs once, or does very little, is compiled for the speed of compiling.
+UNOPTIMISED = {"xla_backend_optimization_level": 0} | SMALL_KERNELS
 
 _cache: collections.OrderedDict[Any, Any] = collections.OrderedDict()
 _cache_lock = threading.Lock()

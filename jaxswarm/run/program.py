@@ -159,7 +159,7 @@ class Program:
             lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=lanes),
             lowered.out_info,
         )
-        beginning = compiling.submit(lowered, compiling.RUNS_ONCE if on_cpu else {})
+        beginning = compiling.submit(lowered, compiling.UNOPTIMISED if on_cpu else {})
         count, advance = (
             precision.integer().type(0),
             functools.partial(batch.advance, lockstep=lockstep),

@@ -167,7 +167,7 @@ def test_stored_jobs_of_the_default_keep_their_answers_counts_and_history(tmp_pa
         spent, fun, history = (stored[f"ledger/{n}"] for n in ("evals", "fun", "history/fun"))
         passed = stored["ledger/marks_passed"].min()
     result = run_sample(sample[2:], path)
-    assert 0 < spent.min() and spent.max() < 900 and (result.evals > spent).all() and passed > 0
+    assert spent.min() > 0 and spent.max() < 900 and (result.evals > spent).all() and passed > 0
     np.testing.assert_array_equal(result.history.fun[:, :passed], history[:, :passed])
     assert (result.fun <= fun).all()
     np.testing.assert_allclose(result.fun, 0.75, rtol=1e-8)

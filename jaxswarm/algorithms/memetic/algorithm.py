@@ -4,7 +4,6 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from jaxswarm import parts
 from jaxswarm.algorithms.memetic import schedule as scheduling
@@ -12,18 +11,19 @@ from jaxswarm.algorithms.memetic import starts
 from jaxswarm.algorithms.memetic.swarm import Breeding, Restarting
 from jaxswarm.core.algorithm import Algorithm, Context, Info, State, read_starts
 from jaxswarm.core.evaluation import choose
-from jaxswarm.core.forms import when
+from jaxswarm.core.forms import masked
 from jaxswarm.local import start
 from jaxswarm.local.evaluators import Evaluator
-from jaxswarm.local.hybrid import DERIVATIVES, Hybrid, Turns, descend, with_turns
+from jaxswarm.local.hybrid import DERIVATIVES, Hybrid, Turns, with_turns
 from jaxswarm.local.model import Model
+from jaxswarm.local.state import Phase
 from jaxswarm.parts.schedules import Coefficient
 from jaxswarm.problem import Problem
 from jaxswarm.support import checks
 
 
 class Memetic(Hybrid):
-    """A step is up to one iteration of a descent, or else a few generations of the swarm."""
+    """A swarm, and descents that begin when the `schedule` says so."""
 
     algorithm: Algorithm
     swarm: bool = True
@@ -70,56 +70,51 @@ class Memetic(Hybrid):
         affordable = state.max_evals >= start.least_budget(problem.dim)
         return with_turns(state, descent=choose(affordable, descent, idle))
 
-    def advance(self, state: State, evaluator: Evaluator) -> tuple[State, Info]:
-        model = evaluator.model
+    def _due(self, state: State) -> scheduling.Due:
+        return scheduling.due(state, self.batch, alone=not self.swarm)
 
-        def refine(state: State) -> tuple[State, Info]:
-            return self._descend(state, evaluator), self.no_info(state)
+    def is_turning(self, state: State) -> jax.Array:
+        return (state.search.descent.phase == Phase.ENDED) | self._due(state).any
 
-        state, info = jax.lax.cond(
-            state.search.descent.done, lambda s: self._fly(s, evaluator), refine, state
+    def flies(self, state: State) -> jax.Array:
+        return (state.search.descent.phase == Phase.IDLE) & ~self._due(state).any
+
+    def finished(self, state: State) -> jax.Array:
+        if not self.descends(state):
+            return super().finished(state)
+        least = min(self.batch, start.least_budget(state.best.x.size))
+        return state.search.descent.done & (state.max_evals - state.evals < least)
+
+    def fly(self, state: State, evaluator: Evaluator) -> tuple[State, Info]:
+        after, info = super().fly(state, evaluator)
+        return with_turns(after, schedule=scheduling.credited(state, after)), info
+
+    def descend(self, state: State, evaluator: Evaluator, incumbent: Any = None) -> State:
+        after = super().descend(state, evaluator, scheduling.incumbent_value(state.search.schedule))
+        return with_turns(after, schedule=scheduling.charged(state, after))
+
+    def turn(self, state: State, problem: Problem) -> State:
+        model = Model(problem, problem.sizes)
+        state = masked(
+            state.search.descent.phase == Phase.ENDED, lambda s: _concluded(s, model), state
         )
-        due = scheduling.due(state, self.batch, alone=not self.swarm)
+        due = self._due(state)
+        begun = starts.begin(state, self.context(state, problem), model, due)
+        return state._replace(search=choose(due.any, begun, state.search))
 
-        def begin(turns: Turns) -> Turns:
-            context = self.context(state, model.problem)
-            return jax.lax.stop_gradient(starts.begin(state, context, model, due))
 
-        return state._replace(search=when(due.any, begin, state.search)), info
-
-    def _descend(self, was: State, evaluator: Evaluator) -> State:
-        model = evaluator.model
-        state = descend(was, evaluator, scheduling.incumbent_value(was.search.schedule))
-        state = with_turns(state, schedule=scheduling.charged(was, state))
-
-        def conclude(state: State) -> State:
-            epoch, descent, schedule, _ = state.search
-            polished = epoch.after_polish(descent.best, descent.smooth, model.span)
-            epoch = choose(schedule.kind == scheduling.POLISH, polished, epoch)
-            state = with_turns(state, inner=epoch, schedule=scheduling.rated(state, model))
-            # The next descent must draw new random numbers even if no generation comes between.
-            return state._replace(steps=state.steps + 1)
-
-        return when(state.search.descent.done, conclude, state)
-
-    def _fly(self, first: State, evaluator: Evaluator) -> tuple[State, Info]:
-        """Generations, until a descent is due or the run is over."""
-
-        def generation(carry: tuple[State, Info]) -> tuple[State, Info]:
-            state, info = self.generation(carry[0], evaluator)
-            return with_turns(state, schedule=scheduling.credited(carry[0], state)), info
-
-        def attempt(carry: tuple[State, Info], is_first: Any) -> tuple[tuple[State, Info], None]:
-            state = carry[0]
-            goes_on = ~scheduling.due(state, self.batch, alone=not self.swarm).any
-            goes_on &= jnp.isinf(state.evals_to_target)
-            affordable = state.max_evals - state.evals >= self.batch
-            return when(affordable & (is_first | goes_on), generation, carry), None
-
-        if evaluator.generations == 1:
-            return generation((first, self.no_info(first)))
-        is_first = np.arange(evaluator.generations) == 0
-        return jax.lax.scan(attempt, (first, self.no_info(first)), is_first)[0]
+def _concluded(state: State, model: Model) -> State:
+    """After a descent has ended."""
+    epoch, descent, schedule, _ = state.search
+    polished = epoch.after_polish(descent.best, descent.smooth, model.span)
+    state = with_turns(
+        state,
+        inner=choose(schedule.kind == scheduling.POLISH, polished, epoch),
+        descent=descent._replace(phase=jnp.full_like(descent.phase, Phase.IDLE)),
+        schedule=scheduling.rated(state, model),
+    )
+    # The next descent must draw new random numbers even if no generation comes between.
+    return state._replace(steps=state.steps + 1)
 
 
 def memetic(

@@ -174,5 +174,5 @@ def due(state: State, batch: int, alone: bool) -> Due:
     explores |= alone | (left < batch)
     hops = (schedule.credits[HOP] > schedule.credits[FRESH]) & (not alone)
     kind = jnp.where(polishes, POLISH, jnp.where(hops, HOP, FRESH)).astype(np.int32)
-    possible = state.search.descent.done & (left >= least_budget(size))
+    possible = state.search.descent.done & (left >= least_budget(size)) & (state.steps > 0)
     return Due(possible & (polishes | explores), kind, closing)

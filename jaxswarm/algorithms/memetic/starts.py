@@ -24,7 +24,7 @@ def begin(state: State, context: Context, model: Model, due: Due) -> Turns:
     polishes, fresh = due.kind == POLISH, context.sample("descent", 1)[:, 0]
     x = jnp.where(due.kind == HOP, _hop(state.best.x, fresh, epoch.swarm.memory, context), fresh)
     x = jnp.where(polishes, jnp.where(due.closing, state.best.x, epoch.leader.x), x)
-    x = model.problem.snap(jnp.clip(x, model.lower, model.upper))
+    x = jax.lax.stop_gradient(model.problem.snap(jnp.clip(x, model.lower, model.upper)))
     # The leader of a first generation is only a random point.
     radius = jnp.array(RADII, model.real)[jnp.where(epoch.age == 1, FRESH, due.kind)]
     from_best = polishes & (due.closing | (epoch.leader.fun == state.best.fun))

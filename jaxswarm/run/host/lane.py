@@ -25,6 +25,7 @@ class Lane:
         self.evals = self.repeats = self.failures = 0
         self.known: dict[bytes, bytes] = {}
         self.asked: list[bytes] = []
+        self.reply = 0  # which of the solver's replies takes their values
         self.waiting: collections.deque[bytes] = collections.deque()  # not yet handed out
         self.missing = 0  # calls that the request still needs, handed out or not
         # Finished calls that the solver has not been told of, by `evals` at their request.
@@ -49,7 +50,13 @@ class Lane:
 
     def answers(self, unusable: bytes, keep_calls: bool) -> tuple[bytes, int]:
         """The rows for the whole request, which is then paid for, and how many were free."""
-        calls = (self.calls.get if keep_calls else self.calls.pop)(self.evals, [])
+        if not self.asked:
+            return b"", 0
+        # A request that was all known is followed by another at the same count.
+        is_free = self.remembers and all(map(self.known.__contains__, self.asked))
+        calls = (
+            [] if is_free else (self.calls.get if keep_calls else self.calls.pop)(self.evals, [])
+        )
         rows = {call.x: call.row or unusable for call in calls}
         if self.remembers:
             self.known.update((x, rows[x]) for x in self.asked if x in rows)

@@ -1,55 +1,86 @@
-"""A pytree as one vector for each type. Passing a hundred small arrays to a compiled function
-takes longer than its work does."""
+"""A pytree as a few vectors. Passing a hundred small arrays to a compiled function takes longer
+than its work does."""
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxswarm.support import precision
+
 Packed = dict[str, Any]
 
 
+class _Place(NamedTuple):
+    vector: str
+    span: slice
+    shape: tuple[int, ...]
+    dtype: Any
+
+
 class Packing:
-    """The place of each leaf of trees that are shaped like `example`."""
+    """The place of each leaf of trees like `example`. `group` names a leaf's vector by its path,
+    so that a function need only write the vectors in which it changes something."""
 
-    def __init__(self, example: Any) -> None:
-        leaves, self._structure = jax.tree.flatten(example)
-        self._places: list[tuple[str, slice, tuple[int, ...]]] = []
-        self._types, ends = [leaf.dtype for leaf in leaves], dict[str, int]()
-        for leaf in leaves:
-            start = ends.get(leaf.dtype.name, 0)
-            ends[leaf.dtype.name] = end = start + math.prod(leaf.shape)
-            self._places.append((leaf.dtype.name, slice(start, end), leaf.shape))
+    def __init__(self, example: Any, group: Callable[[str], str]) -> None:
+        leaves, self._structure = jax.tree.flatten_with_path(example)
+        self._places: list[_Place] = []
+        self._types: dict[str, Any] = {}
+        ends: dict[str, int] = {}
+        for path, leaf in leaves:
+            whole = leaf.dtype == bool or jnp.issubdtype(leaf.dtype, np.integer)
+            stored = precision.integer() if whole else leaf.dtype
+            vector = f"{group(jax.tree_util.keystr(path))} {stored}"
+            start = ends.get(vector, 0)
+            self._types[vector], ends[vector] = stored, start + math.prod(leaf.shape)
+            self._places.append(_Place(vector, slice(start, ends[vector]), leaf.shape, leaf.dtype))
+        self.shapes = {
+            name: jax.ShapeDtypeStruct((ends[name],), self._types[name]) for name in ends
+        }
 
-    def pack(self, tree: Any) -> Packed:
-        groups: dict[str, list[jax.Array]] = {}
-        for leaf, kind in zip(jax.tree.leaves(tree), self._types, strict=True):
-            groups.setdefault(kind.name, []).append(
-                jax.lax.reshape(jnp.asarray(leaf, kind), (np.size(leaf),))
-            )
-        return {name: jax.lax.concatenate(pieces, 0) for name, pieces in groups.items()}
+    def pack(self, tree: Any, was: Any = None) -> Packed:
+        """All vectors or, given what the tree `was`, those that hold a leaf that was replaced."""
+        leaves, pieces = jax.tree.leaves(tree), dict[str, list[jax.Array]]()
+        old = [None] * len(leaves) if was is None else jax.tree.leaves(was)
+        changed = {
+            p.vector for p, a, b in zip(self._places, leaves, old, strict=True) if a is not b
+        }
+        for place, leaf in zip(self._places, leaves, strict=True):
+            if place.vector in changed:
+                flat = jax.lax.reshape(jnp.asarray(leaf), (math.prod(place.shape),))
+                pieces.setdefault(place.vector, []).append(_as(flat, self._types[place.vector]))
+        return {name: jax.lax.concatenate(group, 0) for name, group in pieces.items()}
 
     def unpack(self, packed: Packed) -> Any:
         """Inside a trace."""
         leaves = (
-            jax.lax.reshape(jax.lax.slice(packed[name], (span.start,), (span.stop,)), shape)
-            for name, span, shape in self._places
+            _as(
+                jax.lax.reshape(jax.lax.slice(packed[name], (span.start,), (span.stop,)), shape),
+                kind,
+            )
+            for name, span, shape, kind in self._places
         )
         return jax.tree.unflatten(self._structure, leaves)
 
     def reader(self, select: Callable[[Any], Any]) -> Callable[[Packed], Any]:
-        """A function that gives the part of a packed tree that `select` picks, as NumPy views."""
+        """A function that gives the part of a packed tree that `select` picks, in NumPy."""
         numbered = jax.tree.unflatten(self._structure, range(len(self._places)))
         indices, structure = jax.tree.flatten(select(numbered))
         places = [self._places[index] for index in indices]
-        names = {name for name, _, _ in places}
+        names = {place.vector for place in places}
 
         def read(packed: Packed) -> Any:
             vectors = {name: np.asarray(packed[name]) for name in names}
-            leaves = [vectors[name][span].reshape(shape) for name, span, shape in places]
+            leaves = [
+                vectors[n][span].reshape(shape).astype(kind) for n, span, shape, kind in places
+            ]
             return jax.tree.unflatten(structure, leaves)
 
         return read
+
+
+def _as(array: jax.Array, dtype: Any) -> jax.Array:
+    return array if array.dtype == dtype else jax.lax.convert_element_type(array, dtype)

@@ -21,6 +21,9 @@ from jaxswarm.run.job import Job
 from jaxswarm.run.program import start_of
 from jaxswarm.support import contexts, precision
 
+# Up to this many numbers in a swarm or a Jacobian, a step's arithmetic is less than its dispatch.
+_LITTLE_WORK = 2_000
+
 
 def elsewhere(x: Any) -> float:
     """Stands for an objective that is evaluated outside the compiled program."""
@@ -37,9 +40,15 @@ class Carry(NamedTuple):
     report: batch.Report
 
 
+def _group(path: str) -> str:
+    if not path.startswith((".run", ".request", ".report")):
+        return "constant"
+    groups = ("search.inner", "descent.program", "descent.pivoting", "descent.jacobian", "factor")
+    return next((f"with {name}" for name in groups if name in path), "changing")
+
+
 def _announce(algorithm: Algorithm, problem: Problem, run: loop.Run) -> Carry:
     request = algorithm.request(run.state, problem)
-    request = request._replace(size=request.size * loop.is_active(algorithm, run))
     return Carry(algorithm, problem, run, request, batch.report(algorithm, run))
 
 
@@ -73,32 +82,40 @@ def _sized_inputs(job: Job, lane: int, sizes: Sizes) -> tuple[Any, ...]:
 
 
 class HostProgram:
-    """One run's step, compiled for a problem with `sizes` constraints."""
+    """One run's steps, compiled side by side for a problem with a known number of constraints."""
 
     def __init__(self, arguments: tuple[Any, ...]) -> None:
-        def step(packed: Packed, told: jax.Array) -> Packed:
-            algorithm, problem, run, *_ = self._packing.unpack(packed)
-            free = told[-1, 0].astype(run.state.evals.dtype)
-            run = loop.observe(run, algorithm.respond(run.state, problem, told[:-1], free))
-            return self._packing.pack(_announce(algorithm, problem, run))
-
         with precision.full_products(), forms.for_platform("cpu"):
-            # New function objects, or JAX would reuse its trace of the user's own parts.
+            # A new function object, or JAX would reuse its trace of the user's own parts.
             first = jax.jit(functools.partial(_begin))
             shapes = first.eval_shape(*arguments)
-            self._packing = Packing(shapes)
-            lowered = jax.jit(lambda *given: self._packing.pack(first(*given))).lower(*arguments)
-            begin = compiling.submit(lowered, compiling.RUNS_ONCE)
-            width = len(shapes.request.points)
+            self._packing = Packing(shapes, _group)
+            rows, columns = len(shapes.request.points), 1 + sum(shapes.problem.sizes)
             # The last row holds the number of free points: each argument costs a transfer.
-            self._told = np.zeros((width + 1, 1 + sum(shapes.problem.sizes)), precision.real())
-            lowered = jax.jit(step).lower(lowered.out_info, self._told)
-        self._step = compiling.finish(lowered, compiling.SMALL_KERNELS)
-        self._begin = begin.result()
-        self.request = self._packing.reader(lambda carry: carry.request)
+            self._told = np.zeros((rows + 1, columns), precision.real())
+            work = shapes.problem.dim * max(rows, columns)
+            options = compiling.UNOPTIMISED if work <= _LITTLE_WORK else compiling.SMALL_KERNELS
+            replies = [
+                compiling.submit(self._lowered(index), options)
+                for index in range(len(arguments[0].replies(shapes.run.state)))
+            ]
+            lowered = jax.jit(lambda *given: self._packing.pack(first(*given))).lower(*arguments)
+        self._begin = compiling.finish(lowered, compiling.UNOPTIMISED)
+        self._replies = [reply.result() for reply in replies]
+        self.request = self._packing.reader(lambda carry: (*carry.request, carry.report["active"]))
         self.report = self._packing.reader(lambda carry: carry.report)
         self.run = self._packing.reader(lambda carry: carry.run)
         self._resume = jax.jit(lambda *given: self._packing.pack(_announce(*given)))
+
+    def _lowered(self, index: int) -> Any:
+        def step(packed: Packed, told: jax.Array) -> Packed:
+            was = self._packing.unpack(packed)
+            algorithm, problem, run, *_ = was
+            state = algorithm.refund(run.state, told[-1, 0].astype(run.state.evals.dtype))
+            run = loop.observe(run, algorithm.replies(state)[index](state, problem, told[:-1]))
+            return self._packing.pack(_announce(algorithm, problem, run), was)
+
+        return jax.jit(step).lower(self._packing.shapes, self._told)
 
     def begin(self, job: Job, lane: int, sizes: Sizes) -> Packed:
         return self._begin(*_sized_inputs(job, lane, sizes))
@@ -107,11 +124,11 @@ class HostProgram:
         algorithm, _, problem, _ = _sized_inputs(job, lane, sizes)
         return self._resume(algorithm, problem, run)
 
-    def respond(self, packed: Packed, rows: np.ndarray, free: int) -> Packed:
+    def respond(self, packed: Packed, reply: int, rows: np.ndarray, free: int) -> Packed:
         told = self._told.copy()
         with np.errstate(over="ignore"):
             told[: len(rows)], told[-1, 0] = rows, free
-        return self._step(packed, told)
+        return packed | self._replies[reply](packed, told)
 
 
 def host_program(job: Job, sizes: Sizes) -> Future[HostProgram]:

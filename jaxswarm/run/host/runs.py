@@ -23,6 +23,7 @@ from jaxswarm.run.rejudge import exact_points
 from jaxswarm.run.stored_state import Stored, as_arrays
 
 _RECORD_EVERY = 200  # requests, so that those not yet in the ledger take little memory
+_NAN = np.float64(np.nan).tobytes()
 
 
 class HostRuns:
@@ -88,11 +89,12 @@ class HostRuns:
             self._begin(lane, program)
         else:
             width = 1 + sum(self.sizes or ())
-            rows, free = lane.answers(np.full(width, np.nan).tobytes(), self.sizes is None)
-            lane.packed = program.respond(lane.packed, np.frombuffer(rows).reshape(-1, width), free)
+            rows, free = lane.answers(_NAN * width, keep_calls=self.sizes is None)
+            told = np.frombuffer(rows).reshape(-1, width)
+            lane.packed = program.respond(lane.packed, lane.reply, told, free)
         assert lane.packed is not None
-        points, size = program.request(lane.packed)
-        ended = not size or lane.finds_nothing_new
+        points, size, lane.reply, active = program.request(lane.packed)
+        ended = not active or lane.finds_nothing_new
         if (
             ended
             or lane.evals >= self._next_marks[lane.index]

@@ -120,7 +120,10 @@ def test_a_dask_cluster_is_an_executor():
     import distributed
 
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 4}
-    with distributed.LocalCluster(n_workers=1, **options) as cluster, cluster.get_client() as client:
+    with (
+        distributed.LocalCluster(n_workers=1, **options) as cluster,
+        cluster.get_client() as client,
+    ):
         assert_same(run(workers=client.get_executor(), max_evals=100), run(max_evals=100))
 
 

@@ -35,6 +35,7 @@ _SUITES = {
     "truss": _Suite("The 200-bar analysis beside dense NumPy", "truss", has_options=False),
     "solvers": _Suite("The default solver beside SciPy's and pygmo's", "solvers"),
     "gpu": _Suite("The batch size from which this machine's GPU beats its CPU", "gpu"),
+    "cuda": _Suite("What the programs compile to for a T4 and an A100, with no GPU", "cuda", False),
     "table": _Suite("All of `replicate psoepc` beside as much work in pygmo", "table", False),
     "scaling": _Suite("Time and memory at ten times each size", "scaling", False),
     "gradient": _Suite("What differentiating `solve` costs", "gradient", False, False),

@@ -8,7 +8,8 @@ import numpy as np
 
 from jaxswarm.core import fusion
 from jaxswarm.core.algorithm import Algorithm, Context, State
-from jaxswarm.core.evaluation import Evaluation, Rank, best_index, choose, precedes, take
+from jaxswarm.core.evaluation import Evaluation, Rank, best_index, precedes, take
+from jaxswarm.core.forms import choose
 from jaxswarm.parts.relaxed import Record, observed, unseen
 from jaxswarm.support import checks, precision
 

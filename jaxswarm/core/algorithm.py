@@ -14,12 +14,12 @@ from jaxswarm.core.evaluation import (
     Point,
     assess,
     best_index,
-    choose,
     evaluate_swarm,
     precedes,
     snap_swarm,
     take,
 )
+from jaxswarm.core.forms import choose
 from jaxswarm.core.part import Part
 from jaxswarm.core.random import Stream, key_words
 from jaxswarm.problem import Problem

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 
+from jaxswarm.core import forms
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.own_code import own_code
 from jaxswarm.problem import Problem
@@ -52,7 +53,9 @@ def call_compiled(
     captured = capture(problem)
     with precision.full_products():
         marks = [own_code(arg, captured) for arg in args if isinstance(arg, Algorithm)]
-        call = _Call(function, tuple(static.items()), tuple(m.key for m in marks if m))
+        call = _Call(
+            function, tuple(static.items()), (forms.chosen(), *(m.key for m in marks if m))
+        )
         if captured.computation.lasting and not any(m.has_tracers for m in marks if m):
             return _call_cached(call, captured, *args)
         leaves, structure = jax.tree.flatten((captured, *args))
@@ -63,7 +66,7 @@ def call_compiled(
 class _Call:
     function: Callable[..., Any]
     static: tuple[tuple[str, Any], ...]
-    own_code: Any
+    traced_from: Any  # what else decides the trace
 
     def __call__(self, *args: Any) -> Any:
         return self.function(*args, **dict(self.static))

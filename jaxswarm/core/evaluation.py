@@ -6,7 +6,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.core import fusion
+from jaxswarm.core import forms, fusion
+from jaxswarm.core.forms import choose
 from jaxswarm.problem import Problem
 
 
@@ -100,11 +101,6 @@ def precedes(a: Any, b: Any) -> jax.Array:
     return (a.violation < b.violation) | ((a.violation == b.violation) & (a.fun < b.fun))
 
 
-def choose(condition: Any, a: Any, b: Any) -> Any:
-    """`jnp.where` over two pytrees."""
-    return jax.tree.map(lambda x, y: x if x is y else jnp.where(condition, x, y), a, b)
-
-
 def replace_where(better: jax.Array, new: Any, old: Any) -> Any:
     """`choose` for each particle, with the comparison and each result computed only once."""
     flag = fusion.once(better.astype(jax.tree.leaves(new)[0].dtype))
@@ -130,4 +126,18 @@ def best_index(values: Any) -> jax.Array:
 def take(values: Any, index: jax.Array | np.ndarray) -> Any:
     """The particles at `index`, which must be in range, from each array of a pytree."""
     unsigned = index.astype(np.uint32)  # spares the wrapping of negative indices
+    if forms.is_accelerator():
+        return jax.tree.map(lambda leaf: _take_in_one_kernel(leaf, unsigned), values)
     return jax.tree.map(lambda leaf: leaf.at[..., unsigned].get(mode="promise_in_bounds"), values)
+
+
+def _take_in_one_kernel(leaf: jax.Array, index: jax.Array | np.ndarray) -> jax.Array:
+    """A GPU's gather from the last axis needs a second kernel, for its indices or a transpose."""
+    particles = leaf.shape[-1]
+    if index.ndim == 0:
+        here = np.arange(particles, dtype=np.uint32) == index
+        return jnp.sum(jnp.where(here, leaf, 0), axis=-1).astype(leaf.dtype)
+    starts = np.arange(0, leaf.size, particles, dtype=np.uint32).reshape(
+        leaf.shape[:-1] + (1,) * index.ndim
+    )
+    return leaf.ravel().at[starts + index[(None,) * (leaf.ndim - 1)]].get(mode="promise_in_bounds")

@@ -10,8 +10,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import jax
-
-from jaxswarm.core.evaluation import choose
+import jax.numpy as jnp
 
 Outcome = TypeVar("Outcome")
 
@@ -33,6 +32,11 @@ def chosen() -> str | None:
     return _platform.get()
 
 
+def is_accelerator() -> bool:
+    """Whether an accelerator has been chosen. For forms that differ too little to trace both."""
+    return chosen() not in (None, "cpu")
+
+
 def by_platform(
     on_cpu: Callable[..., Outcome], on_accelerator: Callable[..., Outcome], *args: Any
 ) -> Outcome:
@@ -50,3 +54,8 @@ def when(condition: Any, change: Callable[[Outcome], Outcome], state: Outcome) -
 def masked(condition: Any, change: Callable[[Outcome], Outcome], state: Outcome) -> Outcome:
     """`when` for a change that costs less than a branch does: it is always computed."""
     return choose(condition, change(state), state)
+
+
+def choose(condition: Any, a: Any, b: Any) -> Any:
+    """`jnp.where` over two pytrees."""
+    return jax.tree.map(lambda x, y: x if x is y else jnp.where(condition, x, y), a, b)

@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxswarm.core import forms
+
 # Above this, unrolled code takes longer to compile than a reduction takes to run.
 _UNROLLED_ROWS = 48
 
@@ -22,6 +24,8 @@ def once(x: jax.Array, after: jax.Array | None = None) -> jax.Array:
     With `after`, an array of the same shape, `x` is computed later than that one, so that it may
     overwrite an input of both where XLA would otherwise copy the input.
     """
+    if forms.is_accelerator():  # which is better off with one kernel
+        return x
     unsigned = np.dtype(f"uint{8 * x.dtype.itemsize}").type
     bits = jax.lax.bitcast_convert_type(x if after is None else after, unsigned)
     sign = bits >> unsigned(8 * x.dtype.itemsize - 1)
@@ -45,3 +49,14 @@ def sum_rows(x: jax.Array) -> jax.Array:
 def clamp(x: jax.Array, low: jax.Array | float, high: jax.Array | float) -> jax.Array:
     """`jnp.clip` in two instructions; its maximum and minimum spend more on ordering NaN."""
     return jnp.where(x > high, high, jnp.where(x < low, low, x))
+
+
+def roll(x: jax.Array, shift: int) -> jax.Array:
+    """`jnp.roll` of the last axis by 1 or -1. A GPU gives a concatenation a kernel of its own."""
+    if not forms.is_accelerator():
+        return jnp.roll(x, shift, axis=-1)
+    size = x.shape[-1]
+    padding = [(0, 0, 0)] * (x.ndim - 1) + [(shift, -shift, 0)]
+    wraps, source = (0, size - 1) if shift > 0 else (size - 1, 0)
+    moved = jax.lax.pad(x, np.zeros((), x.dtype), padding)
+    return jnp.where(np.arange(size) == wraps, x[..., source : source + 1], moved)

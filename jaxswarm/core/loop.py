@@ -10,13 +10,18 @@ import numpy as np
 
 from jaxswarm.core import forms
 from jaxswarm.core.algorithm import Algorithm, Info, Stage, State
-from jaxswarm.core.evaluation import Point, best_index, choose, precedes, replace_where, take
+from jaxswarm.core.evaluation import Point, best_index, precedes, replace_where, take
+from jaxswarm.core.forms import choose
 from jaxswarm.problem import Problem
+from jaxswarm.problem.captured import Captured
 from jaxswarm.support import checks
 
 # What an accelerator does between two questions to the host: the steps of a plain swarm, or the
 # cycles through all stages of an algorithm that has several.
 BLOCK_STEPS, BLOCK_CYCLES = 128, 4
+# Unrolled steps share the kernels that count the loop and copy its state. A problem of more
+# operations than this would take too long to compile so many times.
+UNROLLED_STEPS, UNROLLED_OPERATIONS = 8, 500
 
 
 class Stall(NamedTuple):
@@ -82,6 +87,11 @@ def advance(algorithms: Algorithm, problem: Problem, runs: Run, steps: Any, unti
     return forms.by_platform(in_turn, together, algorithms, runs)
 
 
+def _unrolled(algorithm: Algorithm, problem: Problem) -> int:
+    small = isinstance(problem, Captured) and problem.computation.operations <= UNROLLED_OPERATIONS
+    return UNROLLED_STEPS if small and not algorithm.branches else 1
+
+
 def _goes_on(algorithm: Algorithm, run: Run, until: Any) -> jax.Array:
     return is_active(algorithm, run) & (run.state.evals < until)
 
@@ -123,11 +133,14 @@ def _advance_together(
                 applies = _goes_on(algorithm, run, until) & stage.applies(run.state)
                 return forms.masked(applies, lambda r: observe(r, stage.step(r.state)), run), None
 
-            return jax.lax.scan(attempt, run, length=stage.repeats)[0]
+            return jax.lax.scan(attempt, run, length=stage.repeats, unroll=True)[0]
 
         stages = algorithm.stages(problem)
         return jax.lax.scan(
-            lambda r, _: (functools.reduce(repeat, stages, r), None), run, length=cycles
+            lambda r, _: (functools.reduce(repeat, stages, r), None),
+            run,
+            length=cycles,
+            unroll=_unrolled(algorithm, problem),
         )[0]
 
     def unfinished(carry: _Counted) -> jax.Array:
@@ -157,7 +170,7 @@ def in_lockstep(algorithm: Algorithm, problem: Problem, run: Run, steps: Any) ->
     instead, and the best is picked from those at the end.
     """
 
-    def step(_: jax.Array, run: Run) -> Run:
+    def step(_: Any, run: Run) -> Run:
         state, info = algorithm.step(run.state, problem)
         # What is overwritten here has no reader left, so the work on it is never compiled.
         state = state._replace(evals_to_target=run.state.evals_to_target)
@@ -168,7 +181,21 @@ def in_lockstep(algorithm: Algorithm, problem: Problem, run: Run, steps: Any) ->
         seen = algorithm.candidates(run.state, problem, info)
         return Run(state, records=replace_where(precedes(seen, run.records), seen, run.records))
 
-    after = jax.lax.fori_loop(0, steps, step, run)
+    def block(carry: _Counted) -> _Counted:
+        def attempt(run: Run, _: None) -> tuple[Run, None]:
+            return forms.masked(run.state.steps < last, lambda now: step(_, now), run), None
+
+        return jax.lax.scan(
+            attempt, carry[0], length=BLOCK_STEPS, unroll=_unrolled(algorithm, problem)
+        )[0], carry[1] + BLOCK_STEPS
+
+    def in_blocks(run: Run) -> Run:
+        return jax.lax.while_loop(
+            lambda carry: carry[1] < steps, block, (run, jnp.zeros_like(steps))
+        )[0]
+
+    last = run.state.steps + steps
+    after = forms.by_platform(lambda run: jax.lax.fori_loop(0, steps, step, run), in_blocks, run)
     state = after.state
     if not algorithm.reads_best:
         records = algorithm.records(state.search) or after.records

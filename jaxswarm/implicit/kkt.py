@@ -7,7 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.core.evaluation import Point, choose
+from jaxswarm.core import forms
+from jaxswarm.core.evaluation import Point
+from jaxswarm.core.forms import choose
 from jaxswarm.local.evaluators import Traced, differentiate
 from jaxswarm.local.qp import solve_qp
 
@@ -212,5 +214,8 @@ def settle(evaluator: Traced, best: Point, rounds: int) -> tuple[Conditions, jax
     shapes, _ = examine.eval_shape(best.x, jnp.asarray(True))
     blank = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
     start = (blank._replace(newton=best.x), jnp.asarray(0), jnp.asarray(True))
-    end, used, _ = jax.lax.while_loop(lambda carry: carry[2], advance, start)
+    # A loop of known length, so that an accelerator's host is asked only by the subproblem's.
+    (end, used, _), _ = jax.lax.scan(
+        lambda c, _: (forms.when(c[2], advance, c), None), start, length=rounds
+    )
     return end, used

@@ -21,8 +21,6 @@ class Evaluator(Protocol):
     """Values come with the sign that is minimised, in the order of a `Model`."""
 
     model: Model
-    serves_batches: bool  # and Jacobians
-    serves_points: bool
 
     def at_point(self, descent: Descent) -> jax.Array:
         """The values at `descent.point`, or anything if it was not asked for."""
@@ -39,8 +37,6 @@ class Evaluator(Protocol):
 class Traced:
     """Calls the problem's functions. It lives for one trace, in which they are traced once."""
 
-    serves_batches = serves_points = True
-
     def __init__(self, problem: Problem) -> None:
         self._evaluate = jax.jit(lambda x: problem.evaluate(x))
         self._point = jax.ShapeDtypeStruct((problem.dim,), jnp.result_type(float))
@@ -51,8 +47,8 @@ class Traced:
         return jnp.concatenate([self.model.problem.sign * fun[None], ineq, eq])
 
     def at_point(self, descent: Descent) -> jax.Array:
-        wanted = descent.phase >= Phase.START
-        return fusion.once(when(wanted, lambda _: self.values(descent.point), descent.values))
+        found = when(descent.wants_point, lambda _: self.values(descent.point), descent.values)
+        return fusion.once(found)
 
     def batch(self, descent: Descent) -> jax.Array:
         assert descent.batch is not None
@@ -62,13 +58,8 @@ class Traced:
             padding = ((0, len(points) - count), (0, 0))
             return lambda: jnp.pad(jax.vmap(self.values)(points[:count]), padding)
 
-        def nothing() -> jax.Array:
-            return jnp.zeros((len(points), self.model.rows + 1), self.model.real)
-
-        which = descent.wants_batch.astype(np.int32) + (descent.phase == Phase.NOISE)
-        return jax.lax.switch(
-            which, (nothing, first(len(self.model.continuous)), first(noise.POINTS))
-        )
+        branches = first(noise.POINTS), first(len(self.model.continuous))
+        return jax.lax.cond(descent.phase == Phase.NOISE, *branches)
 
     def jacobian(self, x: jax.Array) -> jax.Array:
         found = differentiate(self.values, x)
@@ -85,9 +76,8 @@ class Traced:
 class Told:
     """Holds the values at the points that a search asked for, one row for each."""
 
-    def __init__(self, problem: Problem, rows: jax.Array, is_batch: bool = False) -> None:
+    def __init__(self, problem: Problem, rows: jax.Array) -> None:
         self.model = Model(problem, problem.sizes)
-        self.serves_batches, self.serves_points = is_batch, not is_batch
         self._rows = jnp.where(np.arange(rows.shape[1]) == 0, problem.sign * rows, rows)
 
     def at_point(self, descent: Descent) -> jax.Array:

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxswarm.core.algorithm import Algorithm, Context, Info, Reply, Request, Stage, State, record
-from jaxswarm.core.evaluation import Evaluation, choose, precedes
-from jaxswarm.core.forms import when
+from jaxswarm.core.evaluation import Evaluation, precedes
+from jaxswarm.core.forms import choose, when
 from jaxswarm.local import sqp, start
 from jaxswarm.local.evaluators import Evaluator, Told, Traced
 from jaxswarm.local.model import Model
@@ -20,7 +20,7 @@ DERIVATIVES = ("auto", "differences")
 _POINT, _BATCH, _TURN, _SWARM = map(np.int32, range(4))  # the order of `Hybrid.replies`
 # The runs of a batch on an accelerator are at different stages, and all wait for each. These
 # numbers of steps in a row launch the fewest kernels on CEC 2006.
-_DESCENT_STEPS, _GENERATIONS = 4, 4
+_TRIALS, _GENERATIONS = 4, 2
 
 
 class Turns(NamedTuple):
@@ -86,12 +86,17 @@ class Hybrid(Algorithm):
         )
         return inner._replace(search=state.search._replace(inner=inner.search)), info
 
-    def descend(self, state: State, evaluator: Evaluator, incumbent: Any = np.inf) -> State:
+    def incumbent(self, state: State) -> Any:
+        """The objective value that the descent must be able to beat."""
+        return np.inf
+
+    def descend(self, state: State, evaluator: Evaluator, move: sqp.Move) -> State:
         """Advance the descent that is under way."""
         turns, left = state.search, state.max_evals - state.evals
         with precision.full_products():
-            descent, spent = sqp.advance(evaluator, turns.descent, left, incumbent)
-        state = record(state, descent.best, spent)
+            descent, spent = move(turns.descent, sqp.Terms(evaluator, left, self.incumbent(state)))
+        if move is not sqp.propose:  # which evaluates nothing
+            state = record(state, descent.best, spent)
         return with_turns(state, descent=descent, sqp_evals=turns.sqp_evals + spent)
 
     def omissions(self, problem: Problem) -> list[str]:
@@ -137,7 +142,7 @@ class Hybrid(Algorithm):
         def descend(state: State) -> tuple[State, Info]:
             """SQP carries no derivative. Its `Info` is the best point's values throughout."""
             frozen = jax.lax.stop_gradient(state)
-            after = jax.lax.stop_gradient(self.descend(frozen, evaluator))
+            after = jax.lax.stop_gradient(self.descend(frozen, evaluator, sqp.iterate))
             best = choose(precedes(after.best, state.best), after.best, state.best)
             after = with_turns(after._replace(best=best), inner=state.search.inner)
             return after, Info(*(jnp.full(self.batch, value) for value in best[1:]))
@@ -149,13 +154,19 @@ class Hybrid(Algorithm):
         if not self.refines or start.obstacle(problem):
             return super().stages(problem)
         evaluator = Traced(problem)
+
+        def of_descent(move: sqp.Move, repeats: int = 1) -> Stage:
+            return Stage(
+                lambda state: sqp.is_ready(state.search.descent, move),
+                lambda state: self.descend(state, evaluator, move),
+                repeats,
+            )
+
         return [
             Stage(self.is_turning, lambda state: self.turn(state, problem)),
-            Stage(
-                lambda s: ~s.search.descent.done,
-                lambda s: self.descend(s, evaluator),
-                _DESCENT_STEPS,
-            ),
+            of_descent(sqp.linearise),
+            of_descent(sqp.propose),
+            of_descent(sqp.search, _TRIALS),
             Stage(self.flies, lambda state: self.fly(state, evaluator)[0], _GENERATIONS),
         ]
 
@@ -179,8 +190,8 @@ class Hybrid(Algorithm):
         if not self.descends(state):
             return super().replies(state)
         return [
-            lambda state, problem, rows: self.descend(state, Told(problem, rows)),
-            lambda state, problem, rows: self.descend(state, Told(problem, rows, is_batch=True)),
+            lambda state, problem, rows: self.descend(state, Told(problem, rows), sqp.search),
+            lambda state, problem, rows: self.descend(state, Told(problem, rows), _after_batch),
             lambda state, problem, _: self.turn(state, problem),
             lambda state, problem, rows: self.fly(state, Told(problem, rows))[0],
         ]
@@ -190,6 +201,11 @@ class Hybrid(Algorithm):
             own = jnp.where(state.search.descent.done, 0, evals)
             state = with_turns(state, sqp_evals=state.search.sqp_evals - own)
         return super().refund(state, evals)
+
+
+def _after_batch(now: Descent, terms: sqp.Terms) -> tuple[Descent, jax.Array]:
+    now, spent = sqp.linearise(now, terms)
+    return when(now.is_solving, lambda now: sqp.propose(now, terms)[0], now), spent
 
 
 def with_turns(state: State, **changes: Any) -> State:

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxswarm.core import fusion
-from jaxswarm.core.evaluation import choose
+from jaxswarm.core.forms import choose
 from jaxswarm.local import qp
 from jaxswarm.local.model import Model
 from jaxswarm.local.state import Descent, Search, Trial

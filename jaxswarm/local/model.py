@@ -6,7 +6,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.core.evaluation import Evaluation, Point, assess, choose, precedes
+from jaxswarm.core.evaluation import Evaluation, Point, assess, precedes
+from jaxswarm.core.forms import choose
 from jaxswarm.problem import Problem
 from jaxswarm.support import precision
 

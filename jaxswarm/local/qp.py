@@ -19,12 +19,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxswarm.core import forms
-from jaxswarm.core.evaluation import choose
+from jaxswarm.core.forms import choose
 
 # Against cycling: pivots allowed for each variable, and for each row.
 _PIVOTS_PER_VARIABLE, _PIVOTS_PER_ROW = 10, 2
 # A row adds a direction if this many rounding errors of it lie outside the span of the others.
 _INDEPENDENT = 100
+_ROUNDINGS = 4  # by which a row may be missed
 # What an accelerator does between two looks at the other parts of a search.
 _PIVOTS_AT_ONCE = 3
 
@@ -52,6 +53,7 @@ class Iterate(NamedTuple):
     sides: jax.Array  # of each slot: 1 at the upper limit, -1 at the lower
     slots: jax.Array  # the slot of each row, or -1
     entering: jax.Array  # the row whose multiplier is on its way, or -1
+    extent: jax.Array  # the largest entry that `y` has had, which sets its rounding error
     pivots_left: jax.Array  # zero when solved
     factorised: jax.Array  # False while the working set is only a guess
 
@@ -87,6 +89,7 @@ def from_guess(program: Program, active: Any, sides: Any) -> Iterate:
         sides=jnp.asarray(sides, real),
         slots=jnp.full(count, -1, np.int32),
         entering=jnp.asarray(-1, np.int32),
+        extent=jnp.zeros((), real),
         pivots_left=jnp.asarray(most, np.int32),
         factorised=jnp.asarray(False),
     )
@@ -144,7 +147,7 @@ def _entering_row(program: Program, now: Iterate) -> tuple[jax.Array, ...]:
     # An idle row is wrong if it is violated; one at its cap is wrong if it is slack.
     wrong = jnp.where(now.slots >= 0, 0, jnp.where(upper == idle, gap, -gap))
     row = jnp.where(now.entering >= 0, now.entering, jax.lax.argmax(wrong, 0, np.int32))
-    rounding = jnp.finfo(gap.dtype).eps * jnp.max(jnp.abs(program.gradient) + 4 * jnp.abs(now.y))
+    rounding = _ROUNDINGS * jnp.finfo(gap.dtype).eps * now.extent
     solved = (now.entering < 0) & ~(wrong[row] > rounding)
     return row, jnp.where(upper[row], 1, -1).astype(gap.dtype), gap[row], solved
 
@@ -170,6 +173,7 @@ def pivot(program: Program, now: Iterate) -> Iterate:
     """Move the multiplier of the worst row until the row is met, or until that or another
     multiplier reaches zero or its cap."""
     (count, size), eps = program.rows.shape, jnp.finfo(now.y.dtype).eps
+    now = now._replace(extent=jnp.maximum(now.extent, jnp.max(jnp.abs(now.y))))
     row, side, gap, solved = _entering_row(program, now)
     held, along, way = now.active >= 0, now.basis @ program.rows[row], jnp.sign(gap)
     free = jnp.where(held, 0, along)
@@ -222,7 +226,7 @@ def work_on(program: Program, now: Iterate, equalities: np.ndarray) -> Iterate:
             return choose(it.factorised & (it.pivots_left > 0), _pivot(program, it), it), None
 
         now = choose(now.factorised, now, take_in(program, now))
-        return jax.lax.scan(once, now, length=_PIVOTS_AT_ONCE)[0]
+        return jax.lax.scan(once, now, length=_PIVOTS_AT_ONCE, unroll=True)[0]
 
     return forms.by_platform(to_the_end, a_little, now)
 

@@ -58,7 +58,7 @@ def _refine(problem: Problem, x: jax.Array, budget: jax.Array) -> Refinement:
         first = problem.snap(jnp.clip(x, model.lower, model.upper))
 
         def advance(carry: tuple[Descent, jax.Array]) -> tuple[Descent, jax.Array]:
-            descent, spent = sqp.advance(evaluator, carry[0], budget - carry[1])
+            descent, spent = sqp.iterate(carry[0], sqp.Terms(evaluator, budget - carry[1]))
             return descent, carry[1] + spent
 
         if problem.continuous.any():

@@ -1,20 +1,21 @@
 """Sequential quadratic programming as a state machine: it asks for values, and is told them.
 
 One iteration takes derivatives, solves a subproblem for a direction, searches along that, and
-reviews what it gained (Nocedal and Wright, chapter 18). `advance` does as much of that as one
-Jacobian, or one batch of points, and one single point allow.
+reviews what it gained (Nocedal and Wright, chapter 18). Each of those is a move, which
+the descent's phase says whether it is ready for.
 """
 
 import functools
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.core import forms, fusion
-from jaxswarm.core.evaluation import Point, best_index, choose, precedes, take
-from jaxswarm.core.forms import masked, when
+from jaxswarm.core import fusion
+from jaxswarm.core.evaluation import Point, best_index, precedes, take
+from jaxswarm.core.forms import choose, masked, when
 from jaxswarm.local import differences, discontinuity, line_search, noise, subproblem, termination
 from jaxswarm.local.evaluators import Evaluator
 from jaxswarm.local.model import Model
@@ -34,7 +35,7 @@ def cost(model: Model, now: Descent) -> jax.Array:
     """The evaluations that the descent asks for. A Jacobian counts one for each variable."""
     slopes = model.size if now.batch is None else len(model.continuous)
     batch = jnp.where(now.phase == Phase.NOISE, noise.POINTS, slopes)
-    return jnp.where(now.wants_batch, batch, now.phase >= Phase.START).astype(np.int32)
+    return jnp.where(now.wants_batch, batch, now.wants_point).astype(np.int32)
 
 
 def request(now: Descent) -> jax.Array:
@@ -43,48 +44,95 @@ def request(now: Descent) -> jax.Array:
     return jnp.where(now.wants_batch, now.batch, now.point[None])
 
 
-def advance(
-    evaluator: Evaluator, now: Descent, budget: jax.Array, incumbent: Any = np.inf
-) -> tuple[Descent, jax.Array]:
-    """The descent after its next evaluations, and their number.
+class Terms(NamedTuple):
+    """A descent ends when `budget` no longer covers what it needs, or when it has plainly settled
+    above the objective value `incumbent`."""
 
-    It ends when `budget` no longer covers what it needs, or when it has plainly settled above the
-    objective value `incumbent`.
-    """
-    model, spent = evaluator.model, jnp.zeros_like(budget)
-    if evaluator.serves_batches:
-        spent += jnp.where(now.wants_batch, cost(model, now), 0)
-        now = _linearise(evaluator, now)
-        solving = (now.phase == Phase.LINEARISED) | (now.phase == Phase.SUBPROBLEM)
-        now = when(solving, functools.partial(_propose, model), now)
-    if evaluator.serves_points:
-        spent += now.phase >= Phase.START
-        now = _try_point(evaluator, now)
-        now = masked(now.phase == Phase.REVIEW, lambda now: _review(model, now, incumbent), now)
+    evaluator: Evaluator
+    budget: jax.Array
+    incumbent: Any = np.inf
+
+
+# Each gives the descent after one part of an iteration, and the evaluations that it spent.
+Move = Callable[[Descent, Terms], tuple[Descent, jax.Array]]
+
+
+def linearise(now: Descent, terms: Terms) -> tuple[Descent, jax.Array]:
+    """If it `wants_batch`: take in a Jacobian or a batch of values, and pose the subproblem."""
+    evaluator, model = terms.evaluator, terms.evaluator.model
+    if now.batch is None:
+        after = subproblem.pose(model, _differentiate(evaluator, now))
+    else:
+        after = _take_batch(model, now, evaluator.batch(now))
+        after = masked(after.is_solving, functools.partial(subproblem.pose, model), after)
+    return _within_budget(after, terms, cost(model, now))
+
+
+def propose(now: Descent, terms: Terms) -> tuple[Descent, jax.Array]:
+    """If it `is_solving`: work on the subproblem and, once that is solved, begin a line search."""
+    working = subproblem.work_on(terms.evaluator.model, now)
+    now = subproblem.direction(terms.evaluator.model, working)
+    now = now._replace(search=line_search.begin(now), jump=discontinuity.cleared(now.jump))
+    retries = now.singular & ~now.box.inset
+    usable = ~retries & jnp.isfinite(now.line.gain) & jnp.any(now.line.y != 0)
+    # An accelerator may need more calls. All else that was written is then written again.
+    solved = working.pivoting.pivots_left == 0
+    return now._replace(
+        point=line_search.point(now),
+        phase=_phase(solved, _phase(usable, Phase.TRIAL, Phase.REVIEW), Phase.SUBPROBLEM),
+        prices=choose(solved, now.prices, working.prices),
+    ), jnp.zeros_like(terms.budget)
+
+
+def search(now: Descent, terms: Terms) -> tuple[Descent, jax.Array]:
+    """If it `is_searching`: take in the values at one point, and review a finished iteration."""
+    model = terms.evaluator.model
+    after = _try_point(terms.evaluator, now)
+    after = masked(after.phase == Phase.REVIEW, lambda d: _review(model, d, terms.incumbent), after)
+    return _within_budget(after, terms, now.wants_point)
+
+
+def is_ready(now: Descent, move: Move) -> jax.Array:
+    return (
+        now.wants_batch
+        if move is linearise
+        else now.is_solving
+        if move is propose
+        else now.is_searching
+    )
+
+
+def iterate(now: Descent, terms: Terms) -> tuple[Descent, jax.Array]:
+    """Each move in turn, if the descent is then ready for it."""
+
+    def attempt(carry: tuple[Descent, jax.Array], move: Move) -> tuple[Descent, jax.Array]:
+        def make(carry: tuple[Descent, jax.Array]) -> tuple[Descent, jax.Array]:
+            after, spent = move(carry[0], terms._replace(budget=terms.budget - carry[1]))
+            return after, carry[1] + spent
+
+        return when(is_ready(carry[0], move), make, carry)
+
+    return functools.reduce(
+        attempt, (linearise, propose, search), (now, jnp.zeros_like(terms.budget))
+    )
+
+
+def _within_budget(now: Descent, terms: Terms, spent: jax.Array) -> tuple[Descent, jax.Array]:
+    model, spent = terms.evaluator.model, spent.astype(terms.budget.dtype)
     if now.batch is not None:
         now = _plan_batch(model, now)
     # Derivatives are of no use without one more point.
     needed = jnp.maximum(cost(model, now) + now.wants_batch, 1)
-    return now._replace(phase=_phase(needed <= budget - spent, now.phase, Phase.ENDED)), spent
+    return now._replace(phase=_phase(needed <= terms.budget - spent, now.phase, Phase.ENDED)), spent
 
 
-def _linearise(evaluator: Evaluator, now: Descent) -> Descent:
-    """Take in a Jacobian or a batch of values, if one is wanted."""
-    model = evaluator.model
-    if now.batch is None:
-        return when(now.wants_batch, functools.partial(_differentiate, evaluator), now)
-    found = evaluator.batch(now)
-
-    def measure_noise(now: Descent) -> Descent:
-        accuracy, over = noise.observe(model, now, found)
-        return now._replace(accuracy=accuracy, phase=_phase(over, Phase.SLOPES, Phase.NOISE))
-
-    def difference(now: Descent) -> Descent:
-        now, complete = differences.observe(model, now, found)
-        return now._replace(phase=_phase(complete, Phase.LINEARISED, Phase.OTHER_SIDE))
-
-    after = choose(now.phase == Phase.NOISE, measure_noise(now), difference(now))
-    return choose(now.wants_batch, after._replace(best=_best_of_batch(model, now, found)), now)
+def _take_batch(model: Model, now: Descent, found: jax.Array) -> Descent:
+    accuracy, over = noise.observe(model, now, found)
+    measured = now._replace(accuracy=accuracy, phase=_phase(over, Phase.SLOPES, Phase.NOISE))
+    differenced, complete = differences.observe(model, now, found)
+    differenced = differenced._replace(phase=_phase(complete, Phase.SUBPROBLEM, Phase.OTHER_SIDE))
+    after = choose(now.phase == Phase.NOISE, measured, differenced)
+    return after._replace(best=_best_of_batch(model, now, found))
 
 
 def _differentiate(evaluator: Evaluator, now: Descent) -> Descent:
@@ -97,7 +145,7 @@ def _differentiate(evaluator: Evaluator, now: Descent) -> Descent:
     return now._replace(
         jacobian=jnp.where(finite, jacobian, 0),
         singular=~jnp.all(finite),
-        phase=jnp.full_like(now.phase, Phase.LINEARISED),
+        phase=jnp.full_like(now.phase, Phase.SUBPROBLEM),
     )
 
 
@@ -115,27 +163,6 @@ def _plan_batch(model: Model, now: Descent) -> Descent:
         for points in (noise.points(model, now), differences.stencil(model, now))
     )
     return now._replace(batch=jnp.where(now.phase == Phase.NOISE, line, stencil))
-
-
-def _propose(model: Model, now: Descent) -> Descent:
-    """Work on the subproblem and, once it is solved, begin a line search."""
-    # Only an accelerator comes back to a subproblem that it has set up already.
-    posed = subproblem.pose(model, now)
-    now = posed if forms.chosen() == "cpu" else choose(now.phase == Phase.LINEARISED, posed, now)
-    working = subproblem.work_on(model, now)
-    now = subproblem.direction(model, working)
-    now = now._replace(search=line_search.begin(now), jump=discontinuity.cleared(now.jump))
-    retries = now.singular & ~now.box.inset
-    usable = ~retries & jnp.isfinite(now.line.gain) & jnp.any(now.line.y != 0)
-    now = now._replace(
-        point=line_search.point(now), phase=_phase(usable, Phase.TRIAL, Phase.REVIEW)
-    )
-    # What else was written is written again once the subproblem is solved.
-    solved = working.pivoting.pivots_left == 0
-    return now._replace(
-        phase=_phase(solved, now.phase, Phase.SUBPROBLEM),
-        prices=choose(solved, now.prices, working.prices),
-    )
 
 
 def _try_point(evaluator: Evaluator, now: Descent) -> Descent:
@@ -168,7 +195,7 @@ def _try_point(evaluator: Evaluator, now: Descent) -> Descent:
     after = choose(now.phase == Phase.TRIAL, trial(now), probe(now))
     after = choose(now.phase == Phase.START, start(now), after)
     after = after._replace(best=model.keep_better(now.best, now.point, values))
-    return choose(now.phase >= Phase.START, after, now)
+    return choose(now.wants_point, after, now)
 
 
 def _review(model: Model, now: Descent, incumbent: Any) -> Descent:

@@ -96,7 +96,7 @@ def idle(model: Model, exact: bool) -> Descent:
         curvature=Curvature(zeros(size, size), x, x, count, zero),
         prices=Prices(limits, limits, zero, zero, zero),
         program=qp.Program(x, zeros(rows + size, size), both, both, both, both),
-        pivoting=qp.Iterate(x, both, zeros(size, size), slots, x, of_rows, count, count, no),
+        pivoting=qp.Iterate(x, both, zeros(size, size), slots, x, of_rows, count, zero, count, no),
         line=Line(x, x, values, limits, limits, zero, zero, zero, zero),
         search=Search(x, zero, count, count, Trial(x, x, values, zero), no, x, zero, no),
         jump=Jump(count, zero, zero, zero, count, no),

@@ -14,16 +14,15 @@ class Phase:
     IDLE = 0  # nothing: there is none
     ENDED = 1  # that its result be noted
     REVIEW = 2  # to decide how to go on, after an iteration
-    LINEARISED = 3  # that its quadratic program be set up
-    SUBPROBLEM = 4  # more work on that
+    SUBPROBLEM = 3  # work on its quadratic program
     # A batch of points or, with exact derivatives, a Jacobian:
-    NOISE = 5
-    SLOPES = 6
-    OTHER_SIDE = 7  # the second half of central differences
+    NOISE = 4
+    SLOPES = 5
+    OTHER_SIDE = 6  # the second half of central differences
     # One point:
-    START = 8
-    TRIAL = 9
-    JUMP = 10
+    START = 7
+    TRIAL = 8
+    JUMP = 9
 
 
 class Box(NamedTuple):
@@ -145,3 +144,15 @@ class Descent(NamedTuple):
     @property
     def wants_batch(self) -> jax.Array:
         return (self.phase >= Phase.NOISE) & (self.phase < Phase.START)
+
+    @property
+    def wants_point(self) -> jax.Array:
+        return self.phase >= Phase.START
+
+    @property
+    def is_solving(self) -> jax.Array:
+        return self.phase == Phase.SUBPROBLEM
+
+    @property
+    def is_searching(self) -> jax.Array:
+        return self.wants_point | (self.phase == Phase.REVIEW)

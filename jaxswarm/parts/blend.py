@@ -11,7 +11,8 @@ import jax
 import jax.numpy as jnp
 
 from jaxswarm.core.algorithm import Algorithm, Context
-from jaxswarm.core.evaluation import Evaluation, Rank, choose
+from jaxswarm.core.evaluation import Evaluation, Rank
+from jaxswarm.core.forms import choose
 from jaxswarm.parts.constraints import ConstraintHandler, Values
 from jaxswarm.parts.moves import Move, Moved
 from jaxswarm.parts.swarm import Swarm

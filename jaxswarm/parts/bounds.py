@@ -7,7 +7,7 @@ import jax.numpy as jnp
 
 from jaxswarm.core import fusion
 from jaxswarm.core.algorithm import Context
-from jaxswarm.core.evaluation import choose
+from jaxswarm.core.forms import choose
 from jaxswarm.core.part import Part
 from jaxswarm.support import checks
 

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.core import fusion
+from jaxswarm.core import forms, fusion
 from jaxswarm.core.algorithm import Context
 from jaxswarm.core.evaluation import best_index, precedes, take
 from jaxswarm.core.part import Part
@@ -66,13 +66,17 @@ class DifferentialMutation(Move):
         scale = self.min_scale + unit * (self.max_scale - self.min_scale)
         # A scale of zero marks the particles that do not mutate: one array in place of two.
         scale = fusion.once(jnp.where(chance < current(self.rate, context), scale, 0))
+        mutated = scale[None] != 0
+        if forms.is_accelerator():
+            base, plus, minus = (take(view.memory, i) for i in self.donors(particles, context))
+            mutant = base + scale[None] * (plus - minus)
+            return jnp.where(mutated, mutant, x), jnp.where(mutated, view.velocity, v), state
         rows = fusion.once(view.memory.T)  # a gather is fastest on whole rows
         base, plus, minus = (
             rows.at[index.astype(np.uint32)].get(mode="promise_in_bounds")
             for index in self.donors(particles, context)
         )
         mutant = fusion.once(base + scale[:, None] * (plus - minus)).T
-        mutated = scale[None] != 0
         return jnp.where(mutated, mutant, x), jnp.where(mutated, view.velocity, v), state
 
 

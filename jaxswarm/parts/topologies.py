@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxswarm.core import fusion
-from jaxswarm.core.evaluation import Rank, best_index, choose, precedes, take
+from jaxswarm.core.evaluation import Rank, best_index, precedes, take
+from jaxswarm.core.forms import choose
 from jaxswarm.core.part import Part
 
 
@@ -60,13 +61,14 @@ class Ring(Topology):
             return super().guide(memory, rank)
         # Shifted copies vectorise, where a gather reads one number at a time.
         left, right = (
-            jax.tree.map(lambda leaf, shift=shift: jnp.roll(leaf, shift), rank) for shift in (1, -1)
+            jax.tree.map(lambda leaf, shift=shift: fusion.roll(leaf, shift), rank)
+            for shift in (1, -1)
         )
         to_left = precedes(left, rank)
         to_right = precedes(right, choose(to_left, left, rank))
         side = fusion.once(jnp.where(to_right, 1, jnp.where(to_left, -1, 0)).astype(memory.dtype))
-        own_or_left = jnp.where(side[None] < 0, jnp.roll(memory, 1, axis=1), memory)
-        return jnp.where(side[None] > 0, jnp.roll(memory, -1, axis=1), own_or_left)
+        own_or_left = jnp.where(side[None] < 0, fusion.roll(memory, 1), memory)
+        return jnp.where(side[None] > 0, fusion.roll(memory, -1), own_or_left)
 
 
 class VonNeumann(Topology):

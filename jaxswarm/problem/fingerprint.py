@@ -85,6 +85,7 @@ class Fingerprint:
 
     Attributes:
         operations: The equations and their wiring, with every number that was not lifted.
+        count: How many equations there are.
         callbacks: The Python functions that the equations hold.
         numbers: With `lift`, each number and array that was taken out, with its type.
         slots: Where each of `numbers` belongs: the id of a variable, or of an equation with the
@@ -101,7 +102,7 @@ class Fingerprint:
         self.numbers: list[tuple[Any, Any]] = []
         self.slots: dict[Any, int] = {}
         self.cached_parts = self.custom_rules = self.has_tracers = self.rounded_products = False
-        self.has_helpers = False
+        self.has_helpers, self.count = False, 0
         self.operations = self._jaxpr(closed, lift)
 
     @property
@@ -123,6 +124,7 @@ class Fingerprint:
         found: list[Any] = [tuple(var.aval for var in jaxpr.invars)]
         for var, value in zip(jaxpr.constvars, consts, strict=False):
             found.append(self._number(id(var), value, var.aval, lift))
+        self.count += len(jaxpr.eqns)
         for equation in jaxpr.eqns:
             operands = tuple(
                 self._number((id(equation), i), a.val, a.aval, lift and _is_data(equation, i))
@@ -164,6 +166,7 @@ class Fingerprint:
             _library_calls[jaxpr] = Fingerprint(jaxpr, lift=False)
         inner = _library_calls[jaxpr]
         self.callbacks += inner.callbacks
+        self.count += inner.count
         self.rounded_products |= inner.rounded_products
         self.has_tracers |= inner.has_tracers
         return inner.operations

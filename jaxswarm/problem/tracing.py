@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxswarm.problem.fingerprint import Fingerprint, digest
-from jaxswarm.problem.replay import replay
+from jaxswarm.problem.replay import Replay
 from jaxswarm.support import checks, precision
 
 # What JAX raises for a callback, a custom_vjp in forward mode, or a while loop in reverse mode.
@@ -33,12 +33,14 @@ class Computation:
     Attributes:
         lasting: False if it holds values of an enclosing transformation, and must not be cached.
         has_helpers: As in `Fingerprint`.
+        operations: How many it has, those in loops and calls included.
         outline: A digest of its operations and their wiring, which another process can repeat.
     """
 
     def __init__(self, function: Callable[..., Any], inputs: Any, marks: Fingerprint) -> None:
         self._closed, self.outputs = jax.make_jaxpr(function, return_shape=True)(*inputs)
         self.lasting, self.has_helpers = not marks.has_tracers, marks.has_helpers
+        self.operations = marks.count
         wiring = [(step[0], [o for o in step[1] if isinstance(o, int)]) for step in _steps(marks)]
         shapes = [aval.shape for _, aval in marks.numbers]
         self.outline = hashlib.sha256(repr((wiring, shapes)).encode()).hexdigest()[:16]
@@ -75,7 +77,7 @@ def trace(function: Callable[..., Any], *inputs: Any) -> tuple[Computation, Numb
             for kind, i in places
         ]
         by_slot = {slot: found[index] for slot, index in marks.slots.items()}
-        outputs = replay(closed, by_slot, jax.tree.leaves(inputs))
+        outputs = Replay(by_slot)(closed, *jax.tree.leaves(inputs))
         return jax.tree.unflatten(jax.tree.structure(shapes), outputs)
 
     examples = (jax.tree.map(_shape_of, numbers), *inputs)

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from jaxswarm.core.algorithm import Algorithm, check_budget, read_starts
+from jaxswarm.core.loop import has_fixed_cost
 from jaxswarm.core.random import run_keys
 from jaxswarm.parts.blend import blend
 from jaxswarm.problem import Problem
@@ -64,6 +65,11 @@ class Job:
         with precision.scope(self.precision):
             problem = self.captured if self.problem.traceable else self.problem
             return tuple(self.algorithms[0].omissions(problem))
+
+    @property
+    def in_lockstep(self) -> bool:
+        """Whether no run can stop before the others."""
+        return has_fixed_cost(self.algorithms[0]) and self.target is None and self.stall is None
 
     @property
     def rejudged(self) -> bool:

@@ -134,10 +134,8 @@ class Program:
         return compiling.WIDE_VECTORS | ({} if split else compiling.WHOLE_KERNELS)
 
     def _compiled(self) -> _Compiled:
-        job = self.job
-        algorithms, keys = job.lane_inputs(np.zeros(self.tile, int))
-        lockstep = loop.has_fixed_cost(algorithms) and job.target is None and job.stall is None
-        arguments = (algorithms, keys, self.problem, self.start)
+        job, lockstep = self.job, self.job.in_lockstep
+        arguments = (*job.lane_inputs(np.zeros(self.tile, int)), self.problem, self.start)
         marks = own_code(job.algorithms[0], self.problem)
         key = (*self._options(), lockstep, self.devices, forms.chosen(), marks and marks.key)
         return compiling.remembered(

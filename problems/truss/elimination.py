@@ -23,6 +23,7 @@ class Plan:
     """
 
     size: int
+    coordinates: np.ndarray  # (2, entries): the row and the column of each that was given
     places: np.ndarray  # of the entries that were given
     pivot_of: np.ndarray  # by place: the unknown whose column holds it
     factor_tape: np.ndarray  # (rounds, 4, width): entry[a] -= entry[b] * entry[c] / entry[d]
@@ -56,6 +57,7 @@ def plan(size: int, rows: np.ndarray, columns: np.ndarray) -> Plan:
         substitutions[pivot] = np.array([others, column, np.full(len(others), pivot)], np.int32)
     return Plan(
         size,
+        np.array([rows, columns], np.int32),
         place(rows, columns).astype(np.int32),
         np.append(pivot_of, 0).astype(np.int32),
         _tape(updates, below, max(level) + 1, idle=(len(keys), 0, 0, 0)),

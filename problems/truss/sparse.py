@@ -12,6 +12,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
+from jaxswarm.core import forms
+from jaxswarm.problems.truss import dense
 from jaxswarm.problems.truss.elimination import Plan
 
 
@@ -21,15 +23,29 @@ def solve(plan: Plan, entries: Array, multiply: Callable[[Array], Array], loads:
     `entries` add up to one triangle of K, in the order given to the plan. `multiply` applies K,
     and is all that is differentiated: derivatives of any order reuse the one factorisation.
     """
-    factors = _batched_factorise(plan)(lax.stop_gradient(entries)[:, None])
-    substitute = _batched_substitute(plan)
-    solution = lax.custom_linear_solve(
-        multiply, loads, lambda _, b: substitute(factors, b[..., None])[..., 0], symmetric=True
-    )
+
+    def solved_by(solver: Callable[[Plan, Array], Callable[[Array], Array]]) -> Callable[[], Array]:
+        def run() -> Array:
+            substitute = solver(plan, lax.stop_gradient(entries))
+            return lax.custom_linear_solve(
+                multiply, loads, lambda _, b: substitute(b), symmetric=True
+            )
+
+        return run
+
+    if plan.size > dense.MAX_UNKNOWNS:
+        solution = solved_by(_solver)()
+    else:
+        solution = forms.by_platform(solved_by(_solver), solved_by(dense.solver))
     if jax.__version_info__ < (0, 10):
         # Older JAX cannot transpose a solve whose result is unused. A scan makes its zeros real.
         return -lax.map(lax.neg, solution[None])[0]
     return solution
+
+
+def _solver(plan: Plan, entries: Array) -> Callable[[Array], Array]:
+    factors, substitute = _batched_factorise(plan)(entries[:, None]), _batched_substitute(plan)
+    return lambda loads: substitute(factors, loads[..., None])[..., 0]
 
 
 def _rows(array: Array, index: Array) -> Array:

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxswarm.core import forms
 from jaxswarm.problems.truss import elimination, geometry, sparse
 from jaxswarm.support import checks, precision
 
@@ -72,7 +73,8 @@ class Truss:
             size, self._ends[member, i[pair]], self._ends[member, j[pair]]
         )
         geometry.require_rigid(self.nodes, self.members, self.held, first)
-        self._compiled = jax.jit(self._respond)
+        # The form is an argument only so that JAX keeps a trace for each.
+        self._compiled = jax.jit(self._respond, static_argnums=0)
 
     def per_group(self, name: str, values: Any) -> Any:
         """Check one positive number, or one for each group, and return one for each group."""
@@ -111,13 +113,19 @@ class Truss:
         inputs = jax.tree.map(lambda array: array[...], inputs)
         if not in_jax and not checks.is_traced(inputs):
             with precision.scope("float64"):
-                response = self._compiled(*(array.copy() for array in inputs))
+                response = self._compiled(forms.chosen(), *(array.copy() for array in inputs))
             if not checks.is_traced(response):
                 return Response(*(np.asarray(part)[()] for part in response))
-        return self._compiled(*inputs)
+        return self._compiled(forms.chosen(), *inputs)
 
     def _respond(
-        self, areas: Array, nodes: Array, loads: Array, modulus: Array, density: Array
+        self,
+        form: str | None,
+        areas: Array,
+        nodes: Array,
+        loads: Array,
+        modulus: Array,
+        density: Array,
     ) -> Response:
         areas, modulus, density = (part[self.group_of] for part in (areas, modulus, density))
         spans = nodes[self.members[:, 1]] - nodes[self.members[:, 0]]

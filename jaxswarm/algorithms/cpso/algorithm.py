@@ -12,7 +12,8 @@ import numpy as np
 from jaxswarm.algorithms.cpso.reading import Reading, read
 from jaxswarm.core import fusion
 from jaxswarm.core.algorithm import Algorithm, Context
-from jaxswarm.core.evaluation import Evaluation, Rank, best_index, choose, precedes, take
+from jaxswarm.core.evaluation import Evaluation, Rank, best_index, precedes, take
+from jaxswarm.core.forms import choose
 from jaxswarm.core.random import below
 from jaxswarm.parts.jumps import between, one_variable
 from jaxswarm.parts.relaxed import Record, observed, unseen

@@ -10,12 +10,12 @@ from jaxswarm.algorithms.memetic import schedule as scheduling
 from jaxswarm.algorithms.memetic import starts
 from jaxswarm.algorithms.memetic.swarm import Breeding, Restarting
 from jaxswarm.core.algorithm import Algorithm, Context, Info, State, read_starts
-from jaxswarm.core.evaluation import choose
-from jaxswarm.core.forms import masked
+from jaxswarm.core.forms import choose, masked
 from jaxswarm.local import start
 from jaxswarm.local.evaluators import Evaluator
 from jaxswarm.local.hybrid import DERIVATIVES, Hybrid, Turns, with_turns
 from jaxswarm.local.model import Model
+from jaxswarm.local.sqp import Move
 from jaxswarm.local.state import Phase
 from jaxswarm.parts.schedules import Coefficient
 from jaxswarm.problem import Problem
@@ -89,8 +89,11 @@ class Memetic(Hybrid):
         after, info = super().fly(state, evaluator)
         return with_turns(after, schedule=scheduling.credited(state, after)), info
 
-    def descend(self, state: State, evaluator: Evaluator, incumbent: Any = None) -> State:
-        after = super().descend(state, evaluator, scheduling.incumbent_value(state.search.schedule))
+    def incumbent(self, state: State) -> jax.Array:
+        return scheduling.incumbent_value(state.search.schedule)
+
+    def descend(self, state: State, evaluator: Evaluator, move: Move) -> State:
+        after = super().descend(state, evaluator, move)
         return with_turns(after, schedule=scheduling.charged(state, after))
 
     def turn(self, state: State, problem: Problem) -> State:

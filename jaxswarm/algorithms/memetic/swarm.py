@@ -12,11 +12,11 @@ from jaxswarm.core.evaluation import (
     Evaluation,
     Point,
     best_index,
-    choose,
     precedes,
     snap_swarm,
     take,
 )
+from jaxswarm.core.forms import choose
 from jaxswarm.parts.moves import DifferentialMutation, Moved
 from jaxswarm.parts.schedules import current
 from jaxswarm.parts.swarm import Swarm, SwarmState

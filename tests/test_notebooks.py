@@ -39,7 +39,7 @@ def first_cell(letter):
     return next(cell.source for cell in read(letter).cells if cell.cell_type == "code")
 
 
-@pytest.mark.parametrize("letter", "abcd")
+@pytest.mark.parametrize("letter", "abcde")
 def test_no_outputs_are_stored_and_all_install_alike(letter):
     nbformat.validate(read(letter))
     assert not any(cell.get("outputs") for cell in read(letter).cells)
@@ -100,3 +100,12 @@ def test_building_an_algorithm(tmp_path):
     parameters = 'RUNS, MAX_EVALS, PROBLEMS, RIVALS = 4, 10_000, ["g06"], ["pso-ring"]'
     outputs = execute("d", tmp_path, parameters, "assert np.isfinite(median).all()")
     assert "Holm's p" in printed(outputs) and count(outputs, "image/png") == 1
+
+
+def test_optimising_a_simulator_with_workers_a_failure_and_a_resume(tmp_path):
+    checks = """
+assert (stopped.status == "callback").all() and len(calls) == result.evals.sum()
+assert result.stats["failed_calls"].sum() > 0 and 25 < result.best.fun < 30
+"""
+    outputs = execute("e", tmp_path, "WORKERS, MAX_EVALS = 2, 150", checks)
+    assert "the web buckles" in printed(outputs) and count(outputs, "image/png") == 1

@@ -36,6 +36,13 @@ _SUITES = {
     "solvers": _Suite("The default solver beside SciPy's and pygmo's", "solvers"),
     "gpu": _Suite("The batch size from which this machine's GPU beats its CPU", "gpu"),
     "cuda": _Suite("What the programs compile to for a T4 and an A100, with no GPU", "cuda", False),
+    "blackbox": _Suite(
+        "The default on host functions: CEC 2006, overhead, workers", "blackbox", False
+    ),
+    "coco": _Suite(
+        "The default beside four solvers on bbob-constrained, for an hour", "coco", False
+    ),
+    "sqp": _Suite("An iteration of SQP beside one of SLSQP", "sqp", False, False),
     "table": _Suite("All of `replicate psoepc` beside as much work in pygmo", "table", False),
     "scaling": _Suite("Time and memory at ten times each size", "scaling", False),
     "gradient": _Suite("What differentiating `solve` costs", "gradient", False, False),
@@ -83,6 +90,8 @@ def run(
         console.print(_table(measured[name]))
         console.print(getattr(module, "NOTES", "").strip())
         save()
+        if out is not None and hasattr(module, "figure"):
+            storage.write_atomic(Path(out).with_name(f"{name}.svg"), module.figure(measured[name]))
     return measured
 
 

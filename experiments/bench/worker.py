@@ -215,7 +215,15 @@ def self_adaptive(problem: str, seeds: list[int], max_evals: int, target: float)
 
 def replicate(max_evals: int) -> Work:
     def work() -> Any:
-        sys.argv[1:] = ["replicate", "psoepc", "--out", "table", "--max-evals", str(max_evals)]
+        sys.argv[1:] = [
+            "replicate",
+            "psoepc",
+            "--no-cache",
+            "--out",
+            "table",
+            "--max-evals",
+            str(max_evals),
+        ]
         try:
             runpy.run_module("jaxswarm.experiments.cli", run_name="__main__")
         except SystemExit as stop:

@@ -54,6 +54,10 @@ Workers = Annotated[
 ]
 OnError = Annotated[str, Option(metavar="raise|skip", help="What a call that fails does.")]
 CallTimeout = Annotated[float | None, Option(metavar="SECONDS", help="Give a call up after this.")]
+Cache = Annotated[
+    bool,
+    Option("--cache/--no-cache", envvar="JAXSWARM_CACHE", help="Keep compiled programs on disk."),
+]
 Coordinator = Annotated[
     str | None, Option(metavar="HOST:PORT", help="Process 0, of several hosts.")
 ]
@@ -123,10 +127,12 @@ def solve(
     log: Annotated[
         Path | None, Option(metavar="FILE", help="Add every call to a CSV file.")
     ] = None,
+    cache: Cache = True,
 ) -> None:
     """Solve one problem. A Python file that is named is run."""
     from jaxswarm.experiments.cli import solve_command
 
+    _use_cache(cache)
     options = {
         **{"runs": runs, "max_evals": max_evals, "seed": seed, "precision": precision},
         **{"target": target, "max_time": max_time, "refine": refine, "checkpoint": checkpoint},
@@ -156,10 +162,12 @@ def _study_command(
     coordinator: Coordinator = None,
     num_processes: Processes = None,
     process_id: ProcessId = None,
+    cache: Cache = True,
 ) -> None:
     from jaxswarm.experiments.api.study import Study
     from jaxswarm.experiments.execution import hosts
 
+    _use_cache(cache)
     # Before the study is read: JAX must meet the other hosts before it computes anything.
     is_first = hosts.connect(coordinator, num_processes, process_id)
     study = Study.paper(source) if context.info_name == "replicate" else Study.load(source)
@@ -233,6 +241,13 @@ def _options(
     ] = False,
 ) -> None:
     pass
+
+
+def _use_cache(wanted: bool) -> None:
+    if wanted:
+        from jaxswarm.experiments.cli import cache
+
+        cache.turn_on()
 
 
 def _split(values: list[str] | None) -> list[str] | None:

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 Outcome = TypeVar("Outcome")
 
@@ -58,4 +59,14 @@ def masked(condition: Any, change: Callable[[Outcome], Outcome], state: Outcome)
 
 def choose(condition: Any, a: Any, b: Any) -> Any:
     """`jnp.where` over two pytrees."""
-    return jax.tree.map(lambda x, y: x if x is y else jnp.where(condition, x, y), a, b)
+
+    def select(x: Any, y: Any) -> Any:
+        if x is y:
+            return x
+        # `where` is a traced function of its own for each shape, which a large state has many of.
+        alike = (
+            isinstance(x, jax.Array) and isinstance(y, jax.Array) and jax.typeof(x) == jax.typeof(y)
+        )
+        return (jax.lax.select if alike and np.ndim(condition) == 0 else jnp.where)(condition, x, y)
+
+    return jax.tree.map(select, a, b)

@@ -85,6 +85,7 @@ class Fingerprint:
 
     Attributes:
         operations: The equations and their wiring, with every number that was not lifted.
+        own_callbacks: Whether any of those decides more than the operations show.
         count: How many equations there are.
         callbacks: The Python functions that the equations hold.
         numbers: With `lift`, each number and array that was taken out, with its type.
@@ -102,7 +103,7 @@ class Fingerprint:
         self.numbers: list[tuple[Any, Any]] = []
         self.slots: dict[Any, int] = {}
         self.cached_parts = self.custom_rules = self.has_tracers = self.rounded_products = False
-        self.has_helpers, self.count = False, 0
+        self.has_helpers, self.own_callbacks, self.count = False, False, 0
         self.operations = self._jaxpr(closed, lift)
 
     @property
@@ -167,6 +168,10 @@ class Fingerprint:
         inner = _library_calls[jaxpr]
         self.callbacks += inner.callbacks
         self.count += inner.count
+        # The batching rules of a library function follow from its operations; a callback does not.
+        self.own_callbacks |= any(
+            "custom_batching" not in type(c).__module__ for c in inner.callbacks
+        )
         self.rounded_products |= inner.rounded_products
         self.has_tracers |= inner.has_tracers
         return inner.operations
@@ -187,5 +192,6 @@ class Fingerprint:
             value = Identity(value)
         if callable(value) or isinstance(value, Identity):
             self.callbacks.append(value)
+            self.own_callbacks = True
             return None
         return value

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 
 from jaxswarm.problem.fingerprint import bodies, is_call, is_literal, opened
 
@@ -54,10 +55,14 @@ def _enter(equation: Any, inner: list[Any], operands: list[Any]) -> Sequence[Any
         return jax.lax.switch(operands[0], inner, *operands[1:])
     if equation.primitive.name == "while":
         first, second = params["cond_nconsts"], params["cond_nconsts"] + params["body_nconsts"]
+        test, body = (
+            functools.partial(f, *c)
+            for f, c in zip(inner, (operands[:first], operands[first:second]), strict=True)
+        )
+        if params["cond_jaxpr"].out_avals[0].shape:
+            return _batched_while(test, body, operands[second:])
         return jax.lax.while_loop(
-            lambda carry: inner[0](*operands[:first], *carry)[0],
-            lambda carry: inner[1](*operands[first:second], *carry),
-            operands[second:],
+            lambda now: test(*now)[0], lambda now: body(*now), operands[second:]
         )
     fixed, carried = params["num_consts"], params["num_carry"]
 
@@ -69,3 +74,17 @@ def _enter(equation: Any, inner: list[Any], operands: list[Any]) -> Sequence[Any
     carry, rows = operands[fixed : fixed + carried], operands[fixed + carried :]
     last, stacked = jax.lax.scan(step, carry, rows, **options)
     return [*last, *stacked]
+
+
+def _batched_while(test: Any, body: Any, start: list[Any]) -> list[Any]:
+    """A loop under `vmap`, which has a condition for each member and lasts as long as any holds."""
+
+    def step(carry: tuple[Any, list[Any]]) -> tuple[Any, list[Any]]:
+        goes_on, old = carry
+        now = [
+            jnp.where(goes_on[(..., *[None] * (jnp.ndim(a) - goes_on.ndim))], b, a)
+            for a, b in zip(old, body(*old), strict=True)
+        ]
+        return test(*now)[0], now
+
+    return jax.lax.while_loop(lambda carry: jnp.any(carry[0]), step, (test(*start)[0], start))[1]

@@ -34,6 +34,7 @@ class Computation:
         lasting: False if it holds values of an enclosing transformation, and must not be cached.
         has_helpers: As in `Fingerprint`.
         operations: How many it has, those in loops and calls included.
+        text: All of it in words that are the same in every process; None if it calls Python.
         outline: A digest of its operations and their wiring, which another process can repeat.
     """
 
@@ -41,9 +42,15 @@ class Computation:
         self._closed, self.outputs = jax.make_jaxpr(function, return_shape=True)(*inputs)
         self.lasting, self.has_helpers = not marks.has_tracers, marks.has_helpers
         self.operations = marks.count
+        opaque = marks.own_callbacks or marks.custom_rules or marks.has_tracers
+        self._operations = None if opaque else marks.operations
         wiring = [(step[0], [o for o in step[1] if isinstance(o, int)]) for step in _steps(marks)]
         shapes = [aval.shape for _, aval in marks.numbers]
         self.outline = hashlib.sha256(repr((wiring, shapes)).encode()).hexdigest()[:16]
+
+    @property
+    def text(self) -> str | None:
+        return None if self._operations is None else repr((self._operations, self.outputs))
 
     def __call__(self, numbers: Numbers, *inputs: Any) -> Any:
         leaves = jax.tree.leaves((numbers, inputs))

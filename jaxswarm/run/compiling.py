@@ -19,7 +19,10 @@ _REMEMBERED = 64
 # XLA otherwise keeps to 256-bit vectors on a CPU that has wider ones.
 WIDE_VECTORS = {"xla_cpu_prefer_vector_width": 512}
 # When tiles keep every core busy, handing a part of a kernel to another thread is a pure loss.
-WHOLE_KERNELS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+# And hoisting out of a loop would give each number that a problem has captured a kernel of its own.
+WHOLE_KERNELS = {
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,while-loop-invariant-code-motion"
+}
 # Hundreds of tiny kernels compile twice as fast with XLA's older emitters, and run no slower.
 SMALL_KERNELS = {"xla_cpu_use_fusion_emitters": False} | WHOLE_KERNELS
 # What runs once, or does very little, is compiled for the speed of compiling.

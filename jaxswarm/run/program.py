@@ -13,7 +13,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxswarm.core import forms, loop
 from jaxswarm.core.own_code import own_code
 from jaxswarm.problem import calls
-from jaxswarm.run import batch, compiling, machine
+from jaxswarm.run import batch, compiling, disk_cache, machine
 from jaxswarm.run.job import Job
 from jaxswarm.support import precision
 
@@ -26,6 +26,14 @@ class _Compiled:
     advance: Any
     template: loop.Run  # the shapes of a tile's state
     scratch: int  # bytes that one call needs beside its state
+
+    def frozen(self) -> Any:
+        return (
+            disk_cache.frozen(self.begin),
+            disk_cache.frozen(self.advance),
+            self.template,
+            self.scratch,
+        )
 
 
 def size_in_bytes(tree: Any) -> int:
@@ -137,21 +145,55 @@ class Program:
         job, lockstep = self.job, self.job.in_lockstep
         arguments = (*job.lane_inputs(np.zeros(self.tile, int)), self.problem, self.start)
         marks = own_code(job.algorithms[0], self.problem)
-        key = (*self._options(), lockstep, self.devices, forms.chosen(), marks and marks.key)
-        return compiling.remembered(
-            (key, compiling.signature(arguments)), lambda: self._compile(arguments, lockstep)
+        key = (
+            *self._options().items(),
+            lockstep,
+            self.devices,
+            forms.chosen(),
+            marks and marks.key,
         )
 
-    def _compile(self, arguments: tuple[Any, ...], lockstep: bool) -> _Compiled:
+        def make() -> _Compiled:
+            text = None if marks else self._text(arguments, key)
+            compiled = disk_cache.load(text, lambda data: self._thawed(data, arguments))
+            if compiled is None:
+                compiled = self._compile(arguments, lockstep, is_saved=text is not None)
+                disk_cache.save(text, compiled.frozen)
+            return compiled
+
+        return compiling.remembered((key, compiling.signature(arguments)), make)
+
+    def _text(self, arguments: tuple[Any, ...], settings: Any) -> str | None:
+        """The program's key for other processes, if it has one."""
+        if (
+            not disk_cache.is_on()
+            or len(self.devices) > 1
+            or not (text := self.problem.computation.text)
+        ):
+            return None
+        structure, *rest = compiling.signature(arguments)
+        # The problem's computation stands in its structure by its address.
+        described = repr((settings, self.devices[0].device_kind, rest, structure))
+        return described.replace(repr(self.problem.computation), text)
+
+    def _thawed(self, data: Any, arguments: tuple[Any, ...]) -> _Compiled:
+        begin, advance, template, scratch = data
+        runs = (arguments[0], template, self.problem, 0, 0)
+        return _Compiled(
+            disk_cache.thawed(begin, arguments), disk_cache.thawed(advance, runs), template, scratch
+        )
+
+    def _compile(self, arguments: tuple[Any, ...], lockstep: bool, is_saved: bool) -> _Compiled:
         problem, algorithms = self.job.problem, arguments[0]
         for role, function in zip(calls.ROLES, problem.functions, strict=True):
             corner = problem.unflatten(np.array(problem.lower, self.job.precision))
             calls.check_indices(role, function, corner, problem.args)
+        jitted = disk_cache.jit_to_save if is_saved else jax.jit
         on_cpu = self.devices[0].platform == "cpu"
         mesh = Mesh(np.array(self.devices), ("runs",)) if len(self.devices) > 1 else None
         # A new function object each time, or JAX would reuse its own, possibly stale, trace.
         begin = functools.partial(batch.begin, lockstep=lockstep)
-        lowered = jax.jit(batch.sharded(begin, mesh, 4)).lower(*arguments)
+        lowered = jitted(batch.sharded(begin, mesh, 4)).lower(*arguments)
         lanes = None if mesh is None else NamedSharding(mesh, PartitionSpec("runs"))
         template = jax.tree.map(
             lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=lanes),
@@ -162,7 +204,7 @@ class Program:
             precision.integer().type(0),
             functools.partial(batch.advance, lockstep=lockstep),
         )
-        lowered = jax.jit(batch.sharded(advance, mesh, 5)).lower(
+        lowered = jitted(batch.sharded(advance, mesh, 5)).lower(
             algorithms, template, self.problem, count, count
         )
         executable = compiling.submit(lowered, self._options()).result()

@@ -6,8 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-import scipy.sparse
-import scipy.sparse.linalg
+import scipy  # its modules load on first use, which spares every other problem the wait
 
 from jaxswarm.support import checks
 

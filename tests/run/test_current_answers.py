@@ -157,7 +157,8 @@ def test_lifted_numbers_reach_every_kind_of_control_flow():
             _, rows = jax.lax.scan(
                 lambda y, r: (y * c + r,) * 2, c, x * np.array([c, 2]), reverse=True
             )
-            return grown + branch + rows[0]
+            halved = jax.vmap(lambda y: jax.lax.while_loop(lambda z: z > c, lambda z: z / 2, y))(x)
+            return grown + branch + rows[0] + halved.sum() + jax.checkpoint(jnp.sin)(c * x[0])
 
         return jsw.Problem(function, [-9, -9], 9)
 

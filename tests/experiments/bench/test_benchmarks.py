@@ -10,7 +10,7 @@ import pytest
 import jaxswarm as jsw
 from jaxswarm import problems
 from jaxswarm.experiments import bench
-from jaxswarm.experiments.bench import gpu, harness
+from jaxswarm.experiments.bench import coco, coco_contenders, cuda_compiler, gpu, harness
 
 
 def test_pygmo_runs_every_seed_and_solves_an_easy_problem():
@@ -43,3 +43,48 @@ def test_a_suite_that_cannot_run_says_so(tmp_path, capsys):
     assert bench.run(["GPU"], out=tmp_path / "bench.json") == {}
     assert "no GPU" in capsys.readouterr().out
     assert json.loads((tmp_path / "bench.json").read_text())["version"] == 1
+
+
+def test_coco_counts_each_point_once_and_only_feasible_ones_hit_a_target():
+    box = coco_contenders.BlackBox((1, 2, 1), digits=6)
+    outside = next(x for x in np.random.default_rng(0).uniform(-5, 5, (99, 2)) if box(x)[1] > 0)
+    calls, hits = box.calls, box.hits[0].copy()
+    assert all(float(f"{value:.6g}") == value for value in box(outside + 1e-9))
+    assert box(outside)[1] > 0 and box.calls == calls + 1 and (box.hits[0] == hits).all()
+    found = {
+        (n, (1, 2, 1), None): coco_contenders.calls_to_targets(n, (1, 2, 1), None)
+        for n in ("jaxswarm", "SLSQP")
+    }
+    rows = coco.rows_of({"sphere": ([(1, 2, 1)], None, ("jaxswarm", "SLSQP"))}, found)
+    assert rows[0]["50"] == 100 and b"<svg" in coco.figure(rows)
+
+
+HLO = """
+%body (p: f32[]) -> f32[] {
+  %a = f32[] fusion(%p), kind=kLoop, calls=%fused
+  ROOT %t = (f32[]) tuple(%a)
+}
+%test (p: f32[]) -> pred[] {
+  ROOT %b = pred[] fusion(%p), kind=kLoop, calls=%fused
+}
+%block (p: f32[]) -> f32[] {
+  %c = f32[] copy(%p)
+  %w = (f32[]) while(%c), condition=%test, body=%body, backend_config={"known_trip_count":{"n":"8"}}
+}
+ENTRY %main (p: f32[]) -> f32[] {
+  %d = (f32[], s8[4]{0}) custom-call(%p), custom_call_target="gemm"
+  ROOT %v = (f32[]) while(%d), condition=%test, body=%block
+}
+"""
+
+
+def test_launches_are_read_from_hlo_and_loop_tests_are_counted():
+    code = cuda_compiler.read_code(HLO)
+    assert (code.launches, code.depth, code.asking[0].launches) == (1, 1, 1 + 8 + 1)
+    doubling = jax.vmap(lambda x: jax.lax.while_loop(lambda y: y < 100, lambda y: 2 * y, x))
+    assert cuda_compiler.count_tests(doubling, (np.array([1.0, 60.0]),)) == [8]
+
+
+def test_the_cuda_suite_says_what_to_install(monkeypatch, capsys):
+    monkeypatch.setattr("importlib.metadata.distributions", list)
+    assert bench.run(["cuda"]) == {} and "jax[cuda12]" in capsys.readouterr().out

@@ -1,0 +1,92 @@
+"""The default on functions that JAX cannot trace: CEC 2006, its own time, and workers."""
+
+import time
+from typing import Any
+
+import numpy as np
+
+from jaxswarm import Problem, adapters, minimize, problems
+from jaxswarm.experiments.bench.harness import Options, Row, geometric_mean, require
+
+NOTES = """
+The competition's protocol, with seed 2026: 25 runs of up to 500,000 calls, each stopping at a
+feasible point within 1e-4 of the best known value. pygmo counts the calls and checks the points.
+g20 has no known feasible point, and the mean leaves out g22, as the published ones do. A solver's
+own time is that of one run of 20,000 points on g07 after compilation, less the function's.
+"""
+SEED, RUNS, MAX_CALLS, SUCCESS = 2026, 25, 500_000, 1e-4
+_TIMED_CALLS, _WORKERS, _SLEEP_SECONDS = 20_000, 8, 0.05
+
+
+def _oracle(name: str) -> Any:
+    import pygmo
+
+    return pygmo.problem(pygmo.cec2006(int(name[1:])))
+
+
+def solved(name: str, runs: int = RUNS) -> Row:
+    oracle, target = _oracle(name), (problems.get(name).best_known or 0.0) + SUCCESS
+    result = minimize(
+        adapters.from_pygmo(oracle), None, runs, MAX_CALLS, SEED, target=target, progress=False
+    )
+    calls = oracle.get_fevals()
+    oracle.c_tol = [SUCCESS] * oracle.get_nec() + [0.0] * oracle.get_nic()
+    successes = sum(
+        bool(oracle.feasibility_x(x) and oracle.fitness(x)[0] <= target) for x in result.x
+    )
+    return {
+        "what": name,
+        "successes": successes,
+        "figure": calls / successes if successes else None,
+    }
+
+
+def _own_microseconds(repeats: int) -> list[Row]:
+    from scipy import optimize
+
+    oracle = _oracle("g07")
+    limits = optimize.NonlinearConstraint(lambda x: oracle.fitness(x)[1:], -np.inf, 0)
+    bounds, ours = optimize.Bounds(*oracle.get_bounds()), adapters.from_pygmo(oracle)
+    # Its 150 members are evaluated once, and then in each generation.
+    options = {"constraints": limits, "maxiter": _TIMED_CALLS // 150 - 1, "tol": 0, "polish": False}
+    work = {
+        "function": lambda: [oracle.fitness(bounds.lb) for _ in range(_TIMED_CALLS)],
+        "jaxswarm": lambda: minimize(ours, runs=1, max_evals=_TIMED_CALLS, progress=False),
+        "SciPy": lambda: optimize.differential_evolution(
+            lambda x: oracle.fitness(x)[0], bounds, seed=0, **options
+        ),
+    }
+    times: dict[str, list[float]] = {name: [] for name in work}
+    for name in [*work] * (repeats + 1):
+        began = time.perf_counter()
+        work[name]()
+        times[name].append((time.perf_counter() - began) * 1e6 / _TIMED_CALLS)
+    each = {name: float(np.median(found[1:])) for name, found in times.items()}
+    return [
+        {"what": f"own microseconds a point: {name}", "figure": each[name] - each["function"]}
+        for name in ("jaxswarm", "SciPy")
+    ]
+
+
+def _speed_up(calls: int) -> Row:
+    def sleeper(x: np.ndarray) -> dict[str, Any]:
+        time.sleep(_SLEEP_SECONDS)
+        valley = np.sum(100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2)
+        return {"fun": valley, "ineq": [x @ x - 4]}
+
+    problem, seconds = Problem(sleeper, [-2] * 7, 2, traceable=False), []
+    for workers, budget in ((None, 40), (1, calls), (_WORKERS, calls)):  # the first compiles
+        began = time.perf_counter()
+        minimize(problem, runs=1, max_evals=budget, workers=workers, progress=False)
+        seconds.append(time.perf_counter() - began)
+    what = f"speed-up of {_WORKERS} workers: one run of {calls:,} calls of 50 ms, 7 variables"
+    return {"what": what, "figure": seconds[1] / seconds[2]}
+
+
+def measure(options: Options) -> list[Row]:
+    require("pygmo")
+    numbers = (6, 7) if options.quick else [n for n in range(1, 25) if n != 20]
+    rows = [solved(f"g{number:02}") for number in numbers]
+    means = [row["figure"] or np.inf for row in rows if row["what"] != "g22"]
+    rows.append({"what": "geometric mean of calls for a success", "figure": geometric_mean(means)})
+    return [*rows, *_own_microseconds(options.repeats), _speed_up(200 if options.quick else 1_000)]

@@ -46,7 +46,13 @@ def _own_microseconds(repeats: int) -> list[Row]:
 
     oracle = _oracle("g07")
     limits = optimize.NonlinearConstraint(lambda x: oracle.fitness(x)[1:], -np.inf, 0)
-    bounds, ours = optimize.Bounds(*oracle.get_bounds()), adapters.from_pygmo(oracle)
+    bounds = optimize.Bounds(*oracle.get_bounds())
+
+    def model(x: np.ndarray) -> dict[str, Any]:
+        values = oracle.fitness(x)
+        return {"fun": values[0], "ineq": values[1:]}
+
+    ours = Problem(model, bounds.lb, bounds.ub, traceable=False)
     # Its 150 members are evaluated once, and then in each generation.
     options = {"constraints": limits, "maxiter": _TIMED_CALLS // 150 - 1, "tol": 0, "polish": False}
     work = {

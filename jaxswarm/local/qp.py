@@ -20,6 +20,7 @@ import numpy as np
 
 from jaxswarm.core import forms
 from jaxswarm.core.forms import choose
+from jaxswarm.local.orthogonal import decompose
 
 # Against cycling: pivots allowed for each variable, and for each row.
 _PIVOTS_PER_VARIABLE, _PIVOTS_PER_ROW = 10, 2
@@ -97,11 +98,11 @@ def from_guess(program: Program, active: Any, sides: Any) -> Iterate:
 
 def factorise(program: Program, now: Iterate, equalities: np.ndarray) -> Iterate:
     """Hold the guessed rows at their limits. If some of their multipliers are then out of range,
-    those rows leave the guess, and it is to be factorised again."""
+    or rows are dependent, those leave the guess, and it is to be factorised again."""
     gradient, rows, low, high, caps, _ = program
     order = jnp.argsort(now.active < 0, stable=True)
     active, sides = now.active[order], now.sides[order]
-    held, basis = _pseudo_inverse(jnp.where((active >= 0)[:, None], rows[active], 0))
+    held, basis = _pseudo_inverse(rows[active], active >= 0)
     pull = basis @ (gradient + now.multipliers @ rows)
 
     def hold(sides: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -114,7 +115,7 @@ def factorise(program: Program, now: Iterate, equalities: np.ndarray) -> Iterate
     move, prices = hold(sides)
     wrong_sign, above_cap = ~(sides * prices >= 0), sides * prices > caps[active]
     leaves = held & (wrong_sign | above_cap)
-    settled = ~jnp.any(leaves)
+    settled = ~jnp.any(leaves | (held != (active >= 0)))
     prices = jnp.where(settled, prices, jnp.where(above_cap, sides * caps[active], 0))
     in_slot = held[:, None] & (active[:, None] == np.arange(len(rows), dtype=np.int32))
     numbered = np.arange(1, len(active) + 1, dtype=np.int32)[:, None]
@@ -129,9 +130,9 @@ def factorise(program: Program, now: Iterate, equalities: np.ndarray) -> Iterate
     )
 
 
-def _pseudo_inverse(rows: jax.Array) -> tuple[jax.Array, jax.Array]:
+def _pseudo_inverse(rows: jax.Array, used: jax.Array) -> tuple[jax.Array, jax.Array]:
     """Which rows come before the first dependent one, and an `Iterate.basis` for those."""
-    orthogonal, triangle = jnp.linalg.qr(rows.T)
+    orthogonal, triangle = decompose(jnp.where(used[None], rows.T, 0), used)
     index = np.arange(len(rows), dtype=np.int32)
     independent = jnp.abs(jnp.diagonal(triangle)) > jnp.finfo(rows.dtype).eps ** 0.5
     held = jnp.min(jnp.where(independent, len(rows), index)) > index

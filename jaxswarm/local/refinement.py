@@ -9,7 +9,6 @@ import numpy as np
 from jaxswarm.core.closures import call_compiled, without_derivative
 from jaxswarm.local import sqp, start
 from jaxswarm.local.evaluators import Traced
-from jaxswarm.local.state import Descent
 from jaxswarm.problem import Problem
 from jaxswarm.problem.captured import capture
 from jaxswarm.support import checks, precision
@@ -57,14 +56,10 @@ def _refine(problem: Problem, x: jax.Array, budget: jax.Array) -> Refinement:
         model = evaluator.model
         first = problem.snap(jnp.clip(x, model.lower, model.upper))
 
-        def advance(carry: tuple[Descent, jax.Array]) -> tuple[Descent, jax.Array]:
-            descent, spent = sqp.iterate(carry[0], sqp.Terms(evaluator, budget - carry[1]))
-            return descent, carry[1] + spent
-
         if problem.continuous.any():
             idle = start.idle(model, evaluator.has_derivatives())
-            carry = start.begin(model, idle, first, start.POLISH_RADIUS), jnp.zeros_like(budget)
-            end, evals = jax.lax.while_loop(lambda carry: ~carry[0].done, advance, carry)
+            descent = start.begin(model, idle, first, start.POLISH_RADIUS)
+            end, evals = sqp.to_the_end(descent, sqp.Terms(evaluator, budget))
             best = end.best
         else:
             best, evals = model.point(first, evaluator.values(first)), jnp.ones_like(budget)

@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.core import fusion
+from jaxswarm.core import forms, fusion
 from jaxswarm.core.evaluation import Point, best_index, precedes, take
 from jaxswarm.core.forms import choose, masked, when
 from jaxswarm.local import differences, discontinuity, line_search, noise, subproblem, termination
@@ -102,19 +102,47 @@ def is_ready(now: Descent, move: Move) -> jax.Array:
     )
 
 
-def iterate(now: Descent, terms: Terms) -> tuple[Descent, jax.Array]:
+_Spending = tuple[Descent, jax.Array]
+_MOVES = (linearise, propose, search)
+
+
+def _made(move: Move, terms: Terms) -> Callable[[_Spending], _Spending]:
+    def make(carry: _Spending) -> _Spending:
+        after, spent = move(carry[0], terms._replace(budget=terms.budget - carry[1]))
+        return after, carry[1] + spent
+
+    return make
+
+
+def _each_once(carry: _Spending, terms: Terms) -> _Spending:
+    for move in _MOVES:
+        carry = when(is_ready(carry[0], move), _made(move, terms), carry)
+    return carry
+
+
+def iterate(now: Descent, terms: Terms) -> _Spending:
     """Each move in turn, if the descent is then ready for it."""
+    return _each_once((now, jnp.zeros_like(terms.budget)), terms)
 
-    def attempt(carry: tuple[Descent, jax.Array], move: Move) -> tuple[Descent, jax.Array]:
-        def make(carry: tuple[Descent, jax.Array]) -> tuple[Descent, jax.Array]:
-            after, spent = move(carry[0], terms._replace(budget=terms.budget - carry[1]))
-            return after, carry[1] + spent
 
-        return when(is_ready(carry[0], move), make, carry)
+def to_the_end(now: Descent, terms: Terms) -> _Spending:
+    """A whole descent. A CPU is quickest with a loop for each move, an accelerator with one."""
 
-    return functools.reduce(
-        attempt, (linearise, propose, search), (now, jnp.zeros_like(terms.budget))
-    )
+    def each_in_a_loop(carry: _Spending, terms: Terms) -> _Spending:
+        for move in _MOVES:
+            ready = functools.partial(lambda move, carry: is_ready(carry[0], move), move)
+            carry = jax.lax.while_loop(ready, _made(move, terms), carry)
+        return carry
+
+    def repeating(cycle: Callable[[_Spending, Terms], _Spending], platform: str) -> Any:
+        def run(carry: _Spending) -> _Spending:
+            with forms.for_platform(platform):
+                return jax.lax.while_loop(lambda c: ~c[0].done, lambda c: cycle(c, terms), carry)
+
+        return run
+
+    both = repeating(each_in_a_loop, "cpu"), repeating(_each_once, "gpu")
+    return forms.by_platform(*both, (now, jnp.zeros_like(terms.budget)))
 
 
 def _within_budget(now: Descent, terms: Terms, spent: jax.Array) -> tuple[Descent, jax.Array]:

@@ -40,7 +40,7 @@ def by_role(outputs: Sequence[Any]) -> Sequence[Any]:
     A function that is absent has returned an empty tuple.
     """
     first, ineq, eq = outputs
-    if type(first) in (float, np.float64) or not isinstance(first, Mapping):
+    if type(first) is not dict and (isinstance(first, float) or not isinstance(first, Mapping)):
         return outputs
     if "fun" not in first and len(first) == 1 and first.keys().isdisjoint(_KEYS):
         return outputs  # one value under a name of the user's

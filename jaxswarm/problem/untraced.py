@@ -2,6 +2,7 @@
 
 import copy
 import math
+import struct
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
@@ -11,6 +12,8 @@ from jaxswarm.problem.calls import ROLES, by_role, read_values, scalar
 
 Values = tuple[np.ndarray, np.ndarray, np.ndarray]
 Sizes = tuple[int, int]  # how many inequalities and equalities there are
+
+_FLOAT64, _FLOATS = np.dtype(np.float64), frozenset({float, np.float64})
 
 
 class Functions(Protocol):
@@ -56,23 +59,24 @@ def locate(error: BaseException, problem: Functions, flat: np.ndarray) -> None:
     vars(error).setdefault("x", x)
 
 
-def _flat(role: str, values: Any) -> Any:
+def _as_bytes(role: str, values: Any) -> bytes:
     # The usual forms come first: reading any other takes longer than a cheap function does.
-    if type(values) is np.ndarray and values.ndim == 1 and values.dtype == np.float64:
-        return values
-    if type(values) in (list, tuple) and all(isinstance(value, float) for value in values):
-        return values
-    return np.concatenate([[], *map(np.ravel, read_values(role, values, np))])
+    if type(values) is np.ndarray and values.dtype == _FLOAT64:
+        return values.tobytes()
+    if type(values) in (list, tuple) and _FLOATS.issuperset(map(type, values)):
+        return struct.pack(f"{len(values)}d", *values) if values else b""
+    pieces = map(np.ravel, read_values(role, values, np))
+    return np.concatenate([[], *pieces]).astype(np.float64).tobytes()
 
 
-def read_row(outputs: Sequence[Any]) -> tuple[np.ndarray, Sizes | None]:
-    """The values at one point in one vector, and their sizes. A bare NaN shows no sizes."""
+def read_row(outputs: Sequence[Any]) -> tuple[bytes, Sizes | None]:
+    """The values at one point as float64 bytes, and their sizes. A bare NaN shows no sizes."""
     fun, ineq, eq = by_role(outputs)
     if not isinstance(fun, float):
         fun = float(scalar(read_values("objective", fun, np)))
-    ineq, eq = _flat("ineq", ineq), _flat("eq", eq)
-    row = np.concatenate(((fun,), ineq, eq), dtype=np.float64)
-    return row, None if len(row) == 1 and not math.isfinite(fun) else (len(ineq), len(eq))
+    ineq, eq = _as_bytes("ineq", ineq), _as_bytes("eq", eq)
+    sizes = (len(ineq) // 8, len(eq) // 8) if ineq or eq or math.isfinite(fun) else None
+    return struct.pack("d", fun) + ineq + eq, sizes
 
 
 def _columns(role: str, values: Any, count: int) -> np.ndarray:
@@ -128,4 +132,6 @@ def evaluate_on_host(problem: Functions, points: Any) -> Values:
     sizes = next((own for _, own in found if own), (0, 0))
     for _, own in found:
         require_same(sizes, own or sizes)
-    return split(np.array([np.resize(row, 1 + sum(sizes)) for row, _ in found]), sizes)
+    return split(
+        np.array([np.resize(np.frombuffer(row), 1 + sum(sizes)) for row, _ in found]), sizes
+    )

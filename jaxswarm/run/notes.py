@@ -76,7 +76,8 @@ def _count(runs: np.ndarray) -> str:
 
 
 def _remedies(job: Job, infeasible: np.ndarray, arrays: dict[str, np.ndarray]) -> str:
-    remedies = ["a larger max_evals", "a feasible x0"]
+    stopped = not arrays["exhausted"][infeasible].all()
+    remedies = ["a longer search" if stopped else "a larger max_evals", "a feasible x0"]
     if not _descends(job.algorithms[0]):
         remedies.insert(0, "the default algorithm or refine=True")
     if arrays["eq"].shape[1] if "eq" in arrays else job.judged.sizes[1]:
@@ -84,4 +85,5 @@ def _remedies(job: Job, infeasible: np.ndarray, arrays: dict[str, np.ndarray]) -
     if job.precision == "float32":
         remedies.append('precision="float64"')
     doubt = "The constraints may contradict each other or the bounds. If not, try"
-    return f"{doubt if infeasible.all() else 'Try'} {', '.join(remedies[:-1])} or {remedies[-1]}."
+    opening = doubt if infeasible.all() and not stopped else "Try"
+    return f"{opening} {', '.join(remedies[:-1])} or {remedies[-1]}."

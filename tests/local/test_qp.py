@@ -6,6 +6,7 @@ import pytest
 
 from jaxswarm.core import forms
 from jaxswarm.local import qp
+from jaxswarm.local.orthogonal import decompose
 
 EQUALITIES = np.arange(14) % 5 == 0
 
@@ -48,3 +49,12 @@ def test_random_programs_with_dependent_zero_and_inconsistent_rows_are_solved(pl
         np.testing.assert_allclose(rows[active[held]] @ move, np.flatnonzero(held), atol=1e-6)
         elastic += (np.abs(multipliers) > 0.999 * caps).any()
     assert 30 < elastic < 300
+
+
+def test_a_large_working_set_is_decomposed_in_panels_to_rounding():
+    random, used = np.random.default_rng(0), np.arange(101) < 70
+    columns = random.normal(size=(101, 101)) * used
+    columns[:, 50] = columns[:, 3] + 1e-7 * columns[:, 50]
+    orthogonal, triangle = map(np.asarray, jax.jit(decompose)(columns, used))
+    np.testing.assert_allclose(orthogonal.T @ orthogonal, np.eye(101), atol=1e-13)
+    np.testing.assert_allclose(orthogonal @ triangle, columns, atol=1e-13)

@@ -37,6 +37,7 @@ class HostDriver:
         self.job, self.ledger, self.runs = job, ledger, HostRuns(job, ledger)
         self.journal: Journal | None = None
         self._function = untraced.bundle(job.problem)
+        self._takes_vectors = job.problem._layout.is_vector
         self._workers: Workers | None = None
         self._log: CallLog | None = None
         self._turns: collections.deque[Lane] = collections.deque()
@@ -90,17 +91,42 @@ class HostDriver:
 
     def _take_turn(self, deadline: float) -> None:
         """Serve the next run's request in this thread."""
-        lane, clock = self._turns[0], time.monotonic
+        lane = self._turns[0]
         if not lane.missing and not self._settle(lane, deadline):
             return
-        while lane.waiting:
+        if lane.waiting and self.job.problem.vectorized:
             self._call(self._ticket(lane, len(lane.waiting)))
-            if clock() >= deadline:
-                return
+        elif lane.waiting and not self._call_one_by_one(lane, deadline):
+            return
         self._settle(lane, deadline)
         self._turns.rotate(-1)
         if not self.runs.is_live(lane):
             self._turns.pop()
+
+    def _call_one_by_one(self, lane: Lane, deadline: float) -> bool:
+        """False if time ran out. This loop is most of the solver's cost beside a cheap function."""
+        problem, function, clock = self.job.problem, self._function, time.monotonic
+        points = np.frombuffer(b"".join(lane.waiting)).reshape(len(lane.waiting), -1).copy()
+        began = clock()
+        for x in points if self._takes_vectors else map(problem.unflatten, points):
+            key = lane.waiting.popleft()
+            try:
+                outputs = function(x)
+            except Exception as error:
+                self._receive([(lane, key)], Outcome(None, clock() - began, error))
+                ended = clock()
+            else:
+                ended, (row, sizes) = clock(), untraced.read_row(outputs)
+                self._finished(
+                    Call(lane.index, lane.evals, key, row if sizes else b"", sizes, False),
+                    ended - began,
+                )
+                if self._paces is not None:
+                    self._watch_pace(self._paces, ended - began, 1)
+            if ended >= deadline:
+                return False
+            began = ended
+        return True
 
     def _call_for_all(self, deadline: float) -> None:
         """Serve every run's request in one call of a vectorised function."""
@@ -164,15 +190,13 @@ class HostDriver:
             rows = [row.tobytes() for row in table]
         else:
             row, sizes = untraced.read_row(outputs)
-            rows = [row.tobytes() if sizes else b""]
+            rows = [row if sizes else b""]
         raises = error is not None and self.job.calling.on_error == "raise" and not timed_out
         for (lane, x), found in zip(ticket, rows, strict=True):
             call = Call(lane.index, lane.evals, x, found, sizes, error is not None)
             if not raises:
-                self.runs.receive(call)
-                if self.journal is not None:
-                    self.journal.append(call, seconds / len(ticket))
-            if self._log is not None:
+                self._finished(call, seconds / len(ticket), cause)
+            elif self._log is not None:
                 self._log.write(call, seconds / len(ticket), cause)
         if error is not None:
             self.ledger.first_failure = self.ledger.first_failure or cause
@@ -181,6 +205,13 @@ class HostDriver:
                 raise error
         elif self._paces is not None:
             self._watch_pace(self._paces, seconds, len(ticket))
+
+    def _finished(self, call: Call, seconds: float, cause: str = "") -> None:
+        self.runs.receive(call)
+        if self.journal is not None:
+            self.journal.append(call, seconds)
+        if self._log is not None:
+            self._log.write(call, seconds, cause)
 
     def _watch_pace(self, paces: list[float], seconds: float, points: int) -> None:
         """Say at once if the budget would take hours."""

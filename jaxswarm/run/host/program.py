@@ -126,8 +126,10 @@ class HostProgram:
 
     def respond(self, packed: Packed, reply: int, rows: np.ndarray, free: int) -> Packed:
         told = self._told.copy()
-        with np.errstate(over="ignore"):
-            told[: len(rows)], told[-1, 0] = rows, free
+        if told.dtype != rows.dtype:
+            with np.errstate(over="ignore"):
+                rows = rows.astype(told.dtype)
+        told[: len(rows)], told[-1, 0] = rows, free
         return packed | self._replies[reply](packed, told)
 
 

@@ -93,7 +93,8 @@ class HostRuns:
             told = np.frombuffer(rows).reshape(-1, width)
             lane.packed = program.respond(lane.packed, lane.reply, told, free)
         assert lane.packed is not None
-        points, size, lane.reply, active = program.request(lane.packed)
+        points, size, reply, active = program.request(lane.packed)
+        size, lane.reply = int(size), int(reply)
         ended = not active or lane.finds_nothing_new
         if (
             ended

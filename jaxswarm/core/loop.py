@@ -79,7 +79,13 @@ def advance(algorithms: Algorithm, problem: Problem, runs: Run, steps: Any, unti
             return _advance_one(*pair, problem, steps, until)
 
         pairs = algorithms, runs
-        return jax.lax.map(one, pairs) if algorithms.branches else jax.vmap(one)(pairs)
+        if not algorithms.branches:
+            return jax.vmap(one)(pairs)
+        if len(runs.state.evals) > 1:
+            return jax.lax.map(one, pairs)
+        # A loop around one run would only be more to compile.
+        alone = one(jax.tree.map(lambda leaf: jax.lax.squeeze(leaf, [0]), pairs))
+        return jax.tree.map(lambda leaf: jax.lax.expand_dims(leaf, [0]), alone)
 
     def together(algorithms: Algorithm, runs: Run) -> Run:
         return _advance_together(algorithms, runs, problem, steps, until)

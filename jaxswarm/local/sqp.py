@@ -245,7 +245,7 @@ def _review(model: Model, now: Descent, incumbent: Any) -> Descent:
         )
         phase = _phase(sharpens, _phase(noise.is_noisy(accuracy), Phase.NOISE, Phase.SLOPES), phase)
         accuracy = noise.restarted(accuracy)._replace(central=accuracy.central | sharpens)
-    resets = (outcome.failed & ~sharpens) | outcome.retries
+    resets = (outcome.failed & ~sharpens) | outcome.retries | termination.is_jammed(now)
     outside = outcome.converged & ~feasible
     return now._replace(
         phase=_phase(dominated | termination.is_too_long(model, now), Phase.ENDED, phase),

@@ -20,6 +20,7 @@ OUTLOOK, TRUSTED_AGE = 100, 3
 SMALL_GAIN, SMALL_GRADIENT = 1000, 0.01
 # A failed step this near the resolution of forward differences is their fault, not the model's.
 NEAR_RESOLUTION = 1e-3
+JAMMED_LENGTH = 1e-3  # of the proposed step
 
 
 class Outcome(NamedTuple):
@@ -57,6 +58,11 @@ def is_stuck(model: Model, now: Descent, outcome: Outcome, feasible: jax.Array) 
     steepest_descent_failed = outcome.failed & ~outcome.converged & (now.curvature.age == 0)
     out_of_patience = now.failures + outcome.futile >= MAX_FAILURES
     return (outcome.converged & feasible) | steepest_descent_failed | out_of_patience
+
+
+def is_jammed(now: Descent) -> jax.Array:
+    """Whether the curvature model has had time to learn, and still proposes far too long a step."""
+    return (now.search.length < JAMMED_LENGTH) & (now.curvature.age > now.x.size)
 
 
 def is_too_long(model: Model, now: Descent) -> jax.Array:

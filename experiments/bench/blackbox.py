@@ -13,6 +13,7 @@ The competition's protocol, with seed 2026: 25 runs of up to 500,000 calls, each
 feasible point within 1e-4 of the best known value. pygmo counts the calls and checks the points.
 g20 has no known feasible point, and the mean leaves out g22, as the published ones do. A solver's
 own time is that of one run of 20,000 points on g07 after compilation, less the function's.
+Workers, whose start is included, call 7-variable functions that sleep for 50 ms.
 """
 SEED, RUNS, MAX_CALLS, SUCCESS = 2026, 25, 500_000, 1e-4
 _TIMED_CALLS, _WORKERS, _SLEEP_SECONDS = 20_000, 8, 0.05
@@ -74,19 +75,32 @@ def _own_microseconds(repeats: int) -> list[Row]:
     ]
 
 
-def _speed_up(calls: int) -> Row:
-    def sleeper(x: np.ndarray) -> dict[str, Any]:
-        time.sleep(_SLEEP_SECONDS)
-        valley = np.sum(100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2)
-        return {"fun": valley, "ineq": [x @ x - 4]}
+def _speed_ups(calls: int) -> list[Row]:
+    """A line search asks for one point at a time, so the gain depends on how many it needs."""
 
-    problem, seconds = Problem(sleeper, [-2] * 7, 2, traceable=False), []
-    for workers, budget in ((None, 40), (1, calls), (_WORKERS, calls)):  # the first compiles
-        began = time.perf_counter()
-        minimize(problem, runs=1, max_evals=budget, workers=workers, progress=False)
-        seconds.append(time.perf_counter() - began)
-    what = f"speed-up of {_WORKERS} workers: one run of {calls:,} calls of 50 ms, 7 variables"
-    return {"what": what, "figure": seconds[1] / seconds[2]}
+    def bowl(x: np.ndarray) -> dict[str, Any]:
+        time.sleep(_SLEEP_SECONDS)
+        return {"fun": np.sum((x - 1) ** 2), "ineq": [np.sum(x) - 1]}
+
+    def valley(x: np.ndarray) -> dict[str, Any]:
+        time.sleep(_SLEEP_SECONDS)
+        fun = np.sum(100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2)
+        return {"fun": fun, "ineq": [x @ x - 4]}
+
+    def seconds_a_call(model: Any, runs: int, calls: int, workers: int | None) -> float:
+        problem, began = Problem(model, [-2] * 7, 2, traceable=False), time.perf_counter()
+        result = minimize(problem, None, runs, calls // runs, workers=workers, progress=False)
+        return (time.perf_counter() - began) / result.evals.sum()
+
+    seconds_a_call(bowl, 1, 40, None)  # compiles
+    alone = seconds_a_call(bowl, 1, calls, 1)
+    return [
+        {
+            "what": f"speed-up of {_WORKERS} workers: {model.__name__}, {runs} x {calls // runs:,} calls",
+            "figure": alone / seconds_a_call(model, runs, calls, _WORKERS),
+        }
+        for model, runs in ((bowl, 1), (valley, 1), (valley, 4))
+    ]
 
 
 def measure(options: Options) -> list[Row]:
@@ -95,4 +109,8 @@ def measure(options: Options) -> list[Row]:
     rows = [solved(f"g{number:02}") for number in numbers]
     means = [row["figure"] or np.inf for row in rows if row["what"] != "g22"]
     rows.append({"what": "geometric mean of calls for a success", "figure": geometric_mean(means)})
-    return [*rows, *_own_microseconds(options.repeats), _speed_up(200 if options.quick else 1_000)]
+    return [
+        *rows,
+        *_own_microseconds(options.repeats),
+        *_speed_ups(200 if options.quick else 1_000),
+    ]

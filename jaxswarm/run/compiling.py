@@ -23,10 +23,16 @@ WIDE_VECTORS = {"xla_cpu_prefer_vector_width": 512}
 WHOLE_KERNELS = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,while-loop-invariant-code-motion"
 }
-# Hundreds of tiny kernels compile twice as fast with XLA's older emitters, and run no slower.
-SMALL_KERNELS = {"xla_cpu_use_fusion_emitters": False} | WHOLE_KERNELS
+# Hundreds of tiny kernels compile twice as fast with XLA's older emitters, with fewer of LLVM's
+# passes and in a few large modules, and run no slower.
+SMALL_KERNELS = WHOLE_KERNELS | {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_backend_optimization_level": 1,
+    "xla_llvm_disable_expensive_passes": True,
+    "xla_cpu_parallel_codegen_split_count": min(2 * machine.cores(), 32),
+}
 # What runs once, or does very little, is compiled for the speed of compiling.
-UNOPTIMISED = {"xla_backend_optimization_level": 0} | SMALL_KERNELS
+UNOPTIMISED = SMALL_KERNELS | {"xla_backend_optimization_level": 0}
 
 _cache: collections.OrderedDict[Any, Any] = collections.OrderedDict()
 _cache_lock = threading.Lock()

@@ -2,7 +2,7 @@
 
 from jaxswarm import adapters, algorithms, local, parts
 from jaxswarm.core.algorithm import Algorithm
-from jaxswarm.core.loop import unroll
+from jaxswarm.core.unroll import unroll
 from jaxswarm.implicit.solve import Solution, solve
 from jaxswarm.problem import Problem
 from jaxswarm.result import Result

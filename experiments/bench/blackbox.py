@@ -94,13 +94,11 @@ def _speed_ups(calls: int) -> list[Row]:
 
     seconds_a_call(bowl, 1, 40, None)  # compiles
     alone = seconds_a_call(bowl, 1, calls, 1)
-    return [
-        {
-            "what": f"speed-up of {_WORKERS} workers: {model.__name__}, {runs} x {calls // runs:,} calls",
-            "figure": alone / seconds_a_call(model, runs, calls, _WORKERS),
-        }
-        for model, runs in ((bowl, 1), (valley, 1), (valley, 4))
-    ]
+    rows: list[Row] = []
+    for model, runs in ((bowl, 1), (valley, 1), (valley, 4)):
+        what = f"speed-up of {_WORKERS} workers: {model.__name__}, {runs} x {calls // runs:,} calls"
+        rows.append({"what": what, "figure": alone / seconds_a_call(model, runs, calls, _WORKERS)})
+    return rows
 
 
 def measure(options: Options) -> list[Row]:

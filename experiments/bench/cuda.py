@@ -13,12 +13,12 @@ import jax
 import numpy as np
 
 from jaxswarm import algorithms, problems, solve
-from jaxswarm.core import forms, loop
+from jaxswarm.core import forms
 from jaxswarm.experiments.bench import cuda_compiler
 from jaxswarm.experiments.bench.harness import Options, Row, Unavailable
 from jaxswarm.run import batch
 from jaxswarm.run.job import make_job
-from jaxswarm.run.program import start_of
+from jaxswarm.run.program import block_of, start_of
 from jaxswarm.support import precision
 
 NOTES = """
@@ -35,6 +35,7 @@ class Subject(NamedTuple):
     function: Callable[..., Any]
     arguments: tuple[Any, ...]
     generations: int | None = None  # where every step is one
+    block: int = 1
 
 
 def search(label: str, names: list[str], problem: str, max_evals: int, **options: Any) -> Subject:
@@ -42,15 +43,16 @@ def search(label: str, names: list[str], problem: str, max_evals: int, **options
     chosen = [algorithms.get(name) for name in names]
     job = make_job(problems.get(problem), chosen, runs=RUNS, max_evals=max_evals, seed=0, **options)
     lanes, keys = job.lane_inputs(np.arange(job.lanes))
-    begin, advance = (
-        functools.partial(f, lockstep=job.in_lockstep) for f in (batch.begin, batch.advance)
-    )
+    begin = functools.partial(batch.begin, lockstep=job.in_lockstep)
+    advance = functools.partial(batch.advance, lockstep=job.in_lockstep, block=block_of(job))
     runs, endless = (
         jax.jit(begin)(lanes, keys, job.captured, start_of(job)),
         precision.integer().type(max_evals),
     )
     generations = None if lanes.branches else max_evals // lanes.batch
-    return Subject(label, advance, (lanes, runs, job.captured, endless, endless), generations)
+    return Subject(
+        label, advance, (lanes, runs, job.captured, endless, endless), generations, block_of(job)
+    )
 
 
 def _solve() -> Subject:
@@ -78,17 +80,17 @@ def subjects(quick: bool) -> Iterator[Subject]:
     yield search("gcpso, sphere", ["gcpso"], "sphere", 200_000)
     for name in ("psoepcm-ring", "cpso-shake", "global-worst"):
         yield search(name, [name], "g07", 200_000)
-    yield search("cpso-shake, 200-bar truss", ["cpso-shake"], "truss200", 1_280)
+    yield search("cpso-shake, 200-bar truss", ["cpso-shake"], "truss200", 20_000)
     family = [name for name in algorithms.names() if name.startswith("pso")]
-    yield search("a study's eight PSOEPC cells", family, "g07", 200_000)
+    yield search("a study's eight PSOEPC cells", family, "g07", 200_000, history=25)
     yield search("memetic: 20,000 evaluations", ["memetic"], "g07", 20_000)
     yield _solve()
 
 
 def rows_of(subject: Subject, gpus: list[str]) -> Iterator[Row]:
-    label, function, arguments, generations = subject
+    label, function, arguments, generations, block = subject
     if generations:  # no run reaches the target, so the count is known
-        tests = [-(-generations // loop.BLOCK_STEPS) + 1]
+        tests = [-(-generations // block) + 1]
     else:
         tests = cuda_compiler.count_tests(function, arguments)
     for name in gpus:
@@ -102,7 +104,7 @@ def rows_of(subject: Subject, gpus: list[str]) -> Iterator[Row]:
         yield {
             "program": label,
             "GPU": name,
-            "launches a generation": loops[0].launches / loop.BLOCK_STEPS if generations else None,
+            "launches a generation": loops[0].launches / block if generations else None,
             "launches": code.launches + sum(count * inner.launches for count, inner in iterations),
             "generations": generations,
             "round trips": code.branches

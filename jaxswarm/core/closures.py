@@ -3,6 +3,7 @@
 `jax.closure_convert` does this too, but keeps the values alive in its cache.
 """
 
+import contextlib
 import dataclasses
 import functools
 from collections.abc import Callable
@@ -10,6 +11,7 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxswarm.core import forms
 from jaxswarm.core.algorithm import Algorithm
@@ -51,7 +53,7 @@ def call_compiled(
     An algorithm among `args` counts by what it computes too.
     """
     captured = capture(problem)
-    with precision.full_products():
+    with precision.full_products(), _for_where_it_runs():
         marks = [own_code(arg, captured) for arg in args if isinstance(arg, Algorithm)]
         call = _Call(
             function, tuple(static.items()), (forms.chosen(), *(m.key for m in marks if m))
@@ -60,6 +62,14 @@ def call_compiled(
             return _call_cached(call, captured, *args)
         leaves, structure = jax.tree.flatten((captured, *args))
         return jax.jit(lambda leaves: call(*jax.tree.unflatten(structure, leaves)))(leaves)
+
+
+def _for_where_it_runs() -> contextlib.AbstractContextManager[None]:
+    """Outside `jit` the platform is known, and the forms of the others need not be traced."""
+    probe = jax.lax.iota(np.int32, 1)
+    if forms.chosen() or checks.is_traced(probe):
+        return contextlib.nullcontext()
+    return forms.for_platform(next(iter(probe.devices())).platform)
 
 
 @dataclasses.dataclass(frozen=True)

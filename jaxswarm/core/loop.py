@@ -1,7 +1,6 @@
 """The compiled loop. Everything here is pure, and written for one run unless it says otherwise."""
 
 import functools
-import math
 from typing import Any, NamedTuple
 
 import jax
@@ -9,16 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxswarm.core import forms
-from jaxswarm.core.algorithm import Algorithm, Info, Stage, State
+from jaxswarm.core.algorithm import Algorithm, Stage, State
 from jaxswarm.core.evaluation import Point, best_index, precedes, replace_where, take
 from jaxswarm.core.forms import choose
 from jaxswarm.problem import Problem
 from jaxswarm.problem.captured import Captured
-from jaxswarm.support import checks
 
-# What an accelerator does between two questions to the host: the steps of a plain swarm, or the
-# cycles through all stages of an algorithm that has several.
-BLOCK_STEPS, BLOCK_CYCLES = 128, 4
+# What an accelerator does between two questions to the host: the steps of a plain swarm, of which
+# a short run takes fewer, or the cycles through all stages of an algorithm that has several.
+BLOCK_STEPS, BLOCK_CYCLES = (128, 32, 8, 1), 4
 # Unrolled steps share the kernels that count the loop and copy its state. A problem of more
 # operations than this would take too long to compile so many times.
 UNROLLED_STEPS, UNROLLED_OPERATIONS = 8, 500
@@ -53,6 +51,14 @@ class Run(NamedTuple):
 _Counted = tuple[Run, jax.Array]  # with the steps taken
 
 
+class Limits(NamedTuple):
+    """A call takes about `steps` steps of each run, or until it has spent `until` evaluations."""
+
+    steps: Any
+    until: Any
+    block: int  # see `block_length`
+
+
 def has_fixed_cost(algorithm: Algorithm) -> bool:
     """Whether each step evaluates one swarm, so that all runs of a batch end together."""
     kind = type(algorithm)
@@ -70,13 +76,21 @@ def observe(run: Run, state: State) -> Run:
     return Run(state, None if run.stall is None else run.stall.observe(state))
 
 
-def advance(algorithms: Algorithm, problem: Problem, runs: Run, steps: Any, until: Any) -> Run:
-    """Take about `steps` steps of each of a batch of runs, until it stops or has spent `until`
-    evaluations. The result does not depend on how a run is cut into such calls."""
+def block_length(algorithm: Algorithm, max_evals: int, marks: int = 0) -> int:
+    """The end of the budget and each mark of a history cut a block short, whose other steps are
+    computed in vain. Blocks are short enough that this wastes at most about a quarter."""
+    if algorithm.branches:
+        return BLOCK_CYCLES
+    longest = max_evals // algorithm.batch // (4 + 2 * marks)
+    return next(steps for steps in BLOCK_STEPS if steps <= max(longest, 1))
+
+
+def advance(algorithms: Algorithm, problem: Problem, runs: Run, limits: Limits) -> Run:
+    """Advance a batch of runs. The result does not depend on how a run is cut into such calls."""
 
     def in_turn(algorithms: Algorithm, runs: Run) -> Run:
         def one(pair: tuple[Algorithm, Run]) -> Run:
-            return _advance_one(*pair, problem, steps, until)
+            return _advance_one(*pair, problem, limits)
 
         pairs = algorithms, runs
         if not algorithms.branches:
@@ -88,7 +102,7 @@ def advance(algorithms: Algorithm, problem: Problem, runs: Run, steps: Any, unti
         return jax.tree.map(lambda leaf: jax.lax.expand_dims(leaf, [0]), alone)
 
     def together(algorithms: Algorithm, runs: Run) -> Run:
-        return _advance_together(algorithms, runs, problem, steps, until)
+        return _advance_together(algorithms, runs, problem, limits)
 
     return forms.by_platform(in_turn, together, algorithms, runs)
 
@@ -102,8 +116,9 @@ def _goes_on(algorithm: Algorithm, run: Run, until: Any) -> jax.Array:
     return is_active(algorithm, run) & (run.state.evals < until)
 
 
-def _advance_one(algorithm: Algorithm, run: Run, problem: Problem, steps: Any, until: Any) -> Run:
+def _advance_one(algorithm: Algorithm, run: Run, problem: Problem, limits: Limits) -> Run:
     """The form for a CPU: a tight loop for each stage."""
+    steps, until, _ = limits
     with forms.for_platform("cpu"):
         stages = algorithm.stages(problem)
 
@@ -126,12 +141,10 @@ def _advance_one(algorithm: Algorithm, run: Run, problem: Problem, steps: Any, u
         return jax.lax.while_loop(unfinished, each_stage, start)[0]
 
 
-def _advance_together(
-    algorithms: Algorithm, runs: Run, problem: Problem, steps: Any, until: Any
-) -> Run:
+def _advance_together(algorithms: Algorithm, runs: Run, problem: Problem, limits: Limits) -> Run:
     """The form for an accelerator: blocks of a known number of steps, between which the host is
     asked whether any run goes on. A run to which a step does not apply stays as it is."""
-    cycles = BLOCK_CYCLES if algorithms.branches else BLOCK_STEPS
+    steps, until, cycles = limits
 
     def block(algorithm: Algorithm, run: Run) -> Run:
         def repeat(run: Run, stage: Stage) -> Run:
@@ -168,8 +181,8 @@ def with_records(algorithm: Algorithm, state: State) -> Run:
     return Run(state, records=Point(state.search.position, unseen, unseen))
 
 
-def in_lockstep(algorithm: Algorithm, problem: Problem, run: Run, steps: Any) -> Run:
-    """Take exactly `steps` steps of fixed cost, with no target.
+def in_lockstep(algorithm: Algorithm, problem: Problem, run: Run, steps: Any, length: int) -> Run:
+    """Take exactly `steps` steps of fixed cost, with no target; on an accelerator, in blocks.
 
     With one count for all runs, `vmap` adds no masking. Finding the best of all at each step
     would cost a quarter of the step. Unless the algorithm reads it, each particle keeps a record
@@ -189,11 +202,11 @@ def in_lockstep(algorithm: Algorithm, problem: Problem, run: Run, steps: Any) ->
 
     def block(carry: _Counted) -> _Counted:
         def attempt(run: Run, _: None) -> tuple[Run, None]:
-            return forms.masked(run.state.steps < last, lambda now: step(_, now), run), None
+            return forms.masked(run.state.steps < last, lambda now: step(None, now), run), None
 
-        return jax.lax.scan(
-            attempt, carry[0], length=BLOCK_STEPS, unroll=_unrolled(algorithm, problem)
-        )[0], carry[1] + BLOCK_STEPS
+        return jax.lax.scan(attempt, carry[0], length=length, unroll=_unrolled(algorithm, problem))[
+            0
+        ], carry[1] + length
 
     def in_blocks(run: Run) -> Run:
         return jax.lax.while_loop(
@@ -222,45 +235,10 @@ def run_to_end(
     algorithms = jax.tree.map(
         lambda leaf: jnp.broadcast_to(leaf, (len(keys), *np.shape(leaf))), algorithm
     )
-    endless = np.iinfo(states.steps.dtype).max - BLOCK_STEPS
-    return advance(algorithms, problem, Run(states), jnp.asarray(endless), max_evals).state
-
-
-def unroll(algorithm: Algorithm, problem: Problem, state: State, steps: int) -> tuple[State, Info]:
-    """Take `steps` steps that `jax.grad` can go back through, for fixed random numbers.
-
-    Returns the last state, and each step's `Info` stacked. The backward pass recomputes blocks of
-    steps, so it keeps about 2 * sqrt(steps) states.
-    """
-    steps = checks.whole_number("steps", steps, least=1)
-    guarded = _without_nan_slopes(problem)
-
-    @jax.checkpoint
-    def step(now: State, _: None) -> tuple[State, Info]:
-        return algorithm.step(now, guarded)
-
-    length = math.isqrt(steps)
-    blocks, rest = divmod(steps, length)
-    block = jax.checkpoint(lambda now, _: jax.lax.scan(step, now, length=length))
-    state, infos = jax.lax.scan(block, state, length=blocks)
-    infos = jax.tree.map(lambda leaf: leaf.reshape(blocks * length, *leaf.shape[2:]), infos)
-    if rest:
-        state, last = jax.lax.scan(step, state, length=rest)
-        infos = jax.tree.map(lambda *pair: jnp.concatenate(pair), infos, last)
-    return state, infos
-
-
-def _without_nan_slopes(problem: Problem) -> Problem:
-    """Cut the derivative at points whose values are not finite: zero times NaN is NaN."""
-
-    def guard(function: Any) -> Any:
-        def guarded(x: Any, *args: Any) -> Any:
-            frozen = jax.lax.stop_gradient(x)
-            values = jax.tree.leaves(function(frozen, *args))
-            finite = jnp.all(jnp.array([jnp.all(jnp.isfinite(value)) for value in values], bool))
-            return function(choose(finite, x, frozen), *args)
-
-        return None if function is None else guarded
-
-    roles = ("objective", "ineq", "eq")
-    return problem.replace(**{role: guard(getattr(problem, role)) for role in roles})
+    endless = np.iinfo(states.steps.dtype).max // 2
+    return advance(
+        algorithms,
+        problem,
+        Run(states),
+        Limits(jnp.asarray(endless), max_evals, block_length(algorithm, max_evals)),
+    ).state

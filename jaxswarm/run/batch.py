@@ -70,17 +70,19 @@ def advance(
     until: jax.Array,
     *,
     lockstep: bool,
+    block: int,
 ) -> tuple[Run, Report]:
     """`loop.advance` for each run. In `lockstep` no run can stop before the others."""
     if lockstep:
         spent, batch = runs.state.evals[0], algorithms.batch
         affordable = (runs.state.max_evals[0] - spent) // batch
+        steps = -(-steps // block) * block  # fewer would take as long
         steps = jnp.minimum(jnp.minimum(steps, affordable), -((spent - until) // batch))
-        runs = jax.vmap(lambda one, run: loop.in_lockstep(one, problem, run, steps))(
+        runs = jax.vmap(lambda one, run: loop.in_lockstep(one, problem, run, steps, block))(
             algorithms, runs
         )
     else:
-        runs = loop.advance(algorithms, problem, runs, steps, until)
+        runs = loop.advance(algorithms, problem, runs, loop.Limits(steps, until, block))
     return _strongly_typed((runs, jax.vmap(report)(algorithms, runs)))
 
 

@@ -52,6 +52,13 @@ def start_of(job: Job) -> batch.Start:
     )
 
 
+def block_of(job: Job) -> int:
+    """The steps that go together on the platform that is being compiled for."""
+    if not forms.is_accelerator():
+        return 1
+    return loop.block_length(job.algorithms[0], job.max_evals, len(job.marks()))
+
+
 def too_large(needed: int, available: int, what: str, advice: str) -> ValueError:
     """The refusal of a job that cannot fit."""
     return ValueError(
@@ -148,6 +155,7 @@ class Program:
         key = (
             *self._options().items(),
             lockstep,
+            block_of(job),
             self.devices,
             forms.chosen(),
             marks and marks.key,
@@ -202,7 +210,7 @@ class Program:
         beginning = compiling.submit(lowered, compiling.UNOPTIMISED if on_cpu else {})
         count, advance = (
             precision.integer().type(0),
-            functools.partial(batch.advance, lockstep=lockstep),
+            functools.partial(batch.advance, lockstep=lockstep, block=block_of(self.job)),
         )
         lowered = jitted(batch.sharded(advance, mesh, 5)).lower(
             algorithms, template, self.problem, count, count

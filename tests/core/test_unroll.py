@@ -27,7 +27,10 @@ def test_one_loop_single_steps_and_ask_tell_reach_the_same_state():
 
     for _ in range(100):
         stepped, told = step(stepped, PROBLEM)[0], ask_and_tell(told)
-    looped = jax.jit(lambda key: loop.run_to_end(algorithm, PROBLEM, key, 800))(jax.random.key(0))
+    looped = jax.jit(lambda key: loop.run_to_end(algorithm, PROBLEM, key[None], 800))(
+        jax.random.key(0)
+    )
+    looped = jax.tree.map(lambda leaf: leaf[0], looped)
     chex.assert_trees_all_close(stepped, told, looped, rtol=1e-9, atol=1e-12)
 
 

@@ -45,12 +45,22 @@ def _from_library(jaxpr: Any) -> bool:
     return source.partition(" at ")[2].startswith(_LIBRARIES)
 
 
+def scan_layout(params: Any) -> tuple[int, int] | None:
+    """How many of a scan's operands are constant, and how many are carried."""
+    if "num_carry" in params:
+        return params["num_consts"], params["num_carry"]
+    if hasattr(params.get("ft_in"), "unpack"):  # JAX 0.12
+        fixed, carried, _ = map(len, params["ft_in"].unpack())
+        return fixed, carried
+    return None
+
+
 def bodies(equation: Any) -> list[Any]:
     """The jaxprs within an equation out of which numbers can be lifted."""
     name, params = equation.primitive.name, equation.params
     if is_call(equation) and not _from_library(params["jaxpr"]):
         return [params["jaxpr"]]
-    if name == "scan" and "num_carry" in params:
+    if name == "scan" and scan_layout(params):
         return [params["jaxpr"]]
     if name == "while":
         return [params["cond_jaxpr"], params["body_jaxpr"]]

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxswarm.problem.fingerprint import bodies, is_call, is_literal, opened
+from jaxswarm.problem.fingerprint import bodies, is_call, is_literal, opened, scan_layout
 
 
 class Replay:
@@ -64,7 +64,7 @@ def _enter(equation: Any, inner: list[Any], operands: list[Any]) -> Sequence[Any
         return jax.lax.while_loop(
             lambda now: test(*now)[0], lambda now: body(*now), operands[second:]
         )
-    fixed, carried = params["num_consts"], params["num_carry"]
+    fixed, carried = scan_layout(params) or (0, 0)
 
     def step(carry: list[Any], row: list[Any]) -> tuple[list[Any], list[Any]]:
         outputs = inner[0](*operands[:fixed], *carry, *row)

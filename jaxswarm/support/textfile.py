@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 from pathlib import Path
 
 MAX_BYTES = 64 * 2**20
@@ -21,6 +22,8 @@ _ZERO_BYTES = {
     (False, True): "utf-16-le",
     (True, False): "utf-16-be",
 }
+# Western words seldom have three accented letters in a row. Cyrillic and CJK code pages do.
+_ANOTHER_SCRIPT = re.compile(rb"[\x80-\xff]{3}")
 
 
 def read_text(
@@ -28,9 +31,9 @@ def read_text(
 ) -> str:
     """The text of a UTF-8, UTF-16 or UTF-32 file, with no byte-order mark and `\\n` line ends.
 
-    A legacy code page cannot be told from its bytes, so unless `legacy` names one it is refused
-    with a ValueError, as are binary files and those over `max_bytes`. A file that cannot be opened
-    raises OSError.
+    A legacy code page cannot be told from its bytes, so unless `legacy` names a Western one that
+    suits the text, it is refused with a ValueError, as are binary files and those over `max_bytes`.
+    A file that cannot be opened raises OSError.
     """
     with Path(path).open("rb") as file:
         data = file.read(max_bytes + 1)
@@ -39,7 +42,7 @@ def read_text(
     encoding = _encoding(data)
     if legacy and encoding == "utf-8" and not data.startswith(codecs.BOM_UTF8):
         is_utf8 = data.decode("utf-8", "ignore").encode() == data
-        encoding = encoding if is_utf8 else legacy
+        encoding = encoding if is_utf8 or _ANOTHER_SCRIPT.search(data) else legacy
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:

@@ -2,12 +2,15 @@
 
 import functools
 import operator
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxswarm.core import forms
+
+Values = TypeVar("Values")
 
 # Above this, unrolled code takes longer to compile than a reduction takes to run.
 _UNROLLED_ROWS = 48
@@ -30,6 +33,16 @@ def once(x: jax.Array, after: jax.Array | None = None) -> jax.Array:
     bits = jax.lax.bitcast_convert_type(x if after is None else after, unsigned)
     sign = bits >> unsigned(8 * x.dtype.itemsize - 1)
     return x / ((sign >> unsigned(1)) + unsigned(1)).astype(x.dtype)
+
+
+def apart(values: Values) -> Values:
+    """Return `values`, with no kernel of an accelerator reaching from their making to their use.
+
+    XLA's GPU compiler weighs every way to fuse, which on a long chain of steps takes minutes. From
+    Ampere on, it also takes a row divided by or compared with its own reduction for a softmax, and
+    then searches tilings for everything upstream; that reduction must be kept apart.
+    """
+    return jax.lax.optimization_barrier(values) if forms.is_accelerator() else values
 
 
 def rows(x: jax.Array) -> list[jax.Array] | None:

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.core import forms
+from jaxswarm.core import forms, fusion
 from jaxswarm.core.algorithm import Algorithm, Stage, State
 from jaxswarm.core.evaluation import Point, best_index, precedes, replace_where, take
 from jaxswarm.core.forms import choose
@@ -150,7 +150,8 @@ def _advance_together(algorithms: Algorithm, runs: Run, problem: Problem, limits
         def repeat(run: Run, stage: Stage) -> Run:
             def attempt(run: Run, _: None) -> tuple[Run, None]:
                 applies = _goes_on(algorithm, run, until) & stage.applies(run.state)
-                return forms.masked(applies, lambda r: observe(r, stage.step(r.state)), run), None
+                run = forms.masked(applies, lambda r: observe(r, stage.step(r.state)), run)
+                return (fusion.apart(run) if len(stages) > 1 else run), None
 
             return jax.lax.scan(attempt, run, length=stage.repeats, unroll=True)[0]
 

@@ -18,7 +18,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.core import forms
+from jaxswarm.core import forms, fusion
 from jaxswarm.core.forms import choose
 from jaxswarm.local.orthogonal import decompose
 
@@ -163,7 +163,7 @@ def _updated_basis(
     # Adding reflects the free rows so that one of them carries the whole new direction.
     norm = jnp.sqrt(reach) * jnp.sign(free[slot])
     mirror = jnp.where(adds, (direction + norm * old) / (reach + norm * free[slot]), 0)
-    new = jnp.where(adds, direction / reach, old / jnp.sqrt(jnp.sum(old**2)))
+    new = jnp.where(adds, direction / reach, old / fusion.apart(jnp.sqrt(jnp.sum(old**2))))
     shares = jnp.where(held, jnp.where(adds, along, basis @ new), 0)
     changed = basis - shares[:, None] * new[None] - free[:, None] * mirror[None]
     here = np.arange(len(held), dtype=np.int32)[:, None] == slot

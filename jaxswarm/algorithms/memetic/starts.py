@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxswarm.algorithms.memetic.schedule import FRESH, HOP, POLISH, Due, leader_values
+from jaxswarm.core import fusion
 from jaxswarm.core.algorithm import Context, State
 from jaxswarm.core.evaluation import take
 from jaxswarm.core.random import below
@@ -54,4 +55,4 @@ def _hop(x: jax.Array, fresh: jax.Array, memory: jax.Array, context: Context) ->
     weights = jnp.where(span > 0, jnp.where(borrows, ((toward - x) / span) ** 2, 1), 0)
     odds = weights / context.random.uniform("hop variables", x.shape)
     threshold = jnp.mean(weights) * x.size ** (share**FEW_VARIABLES)
-    return jnp.where((odds > threshold) | (odds == jnp.max(odds)), toward, x)
+    return jnp.where((odds > threshold) | (odds == fusion.apart(jnp.max(odds))), toward, x)

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from jaxswarm.problem import Problem
+from jaxswarm.problem.captured import declare_constant
 from jaxswarm.problems import cec2006
 from jaxswarm.problems.classic import unconstrained
 from jaxswarm.problems.classic.welded_beam import welded_beam
@@ -50,4 +51,7 @@ def get(name: str, **settings: Any) -> Problem:
 @functools.cache
 def _build_once(name: str) -> Problem:
     # `jax.jit` knows a problem by the identity of its functions, and these are closures.
-    return _BUILDERS[name]()
+    problem = _BUILDERS[name]()
+    if _BUILDERS[name] in cec2006.BUILDERS:
+        declare_constant(problem)
+    return problem

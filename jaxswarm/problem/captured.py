@@ -1,6 +1,7 @@
 """A problem as it is at one moment, in the form on which compiled programs are keyed."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -10,7 +11,8 @@ import numpy as np
 from jaxswarm.problem import calls
 from jaxswarm.problem.definition import Problem
 from jaxswarm.problem.tracing import Computation, Numbers, trace
-from jaxswarm.support import precision
+from jaxswarm.support import checks, contexts, precision
+from jaxswarm.support.identity import Identity
 
 
 @jax.tree_util.register_pytree_node_class
@@ -69,9 +71,32 @@ def capture(problem: Problem) -> Captured:
 
     data = jax.tree.map(_copied, tuple(data))
     point = jax.ShapeDtypeStruct((problem.dim,), precision.real())
-    computation, numbers = trace(evaluate, point, data)
+    computation, numbers = _trace_or_recall(problem, static, lambda: trace(evaluate, point, data))
     kind = (computation, problem._layout, problem._discrete, problem.maximize, problem._block)
     return Captured.tree_unflatten(kind, (_copied(lower), _copied(upper), eq_tol, data, numbers))
+
+
+_Trace = tuple[Computation, Numbers]
+_constant_traces: dict[tuple[Identity, ...], dict[Any, _Trace]] = {}
+
+
+def declare_constant(problem: Problem) -> None:
+    """Vouch that its functions read nothing that can change, so they need one trace only.
+
+    Tracing takes 10 to 25 ms, which is a fifth of a whole table cell on a benchmark problem.
+    """
+    _constant_traces.setdefault(tuple(map(Identity, problem.functions)), {})
+
+
+def _trace_or_recall(problem: Problem, static: Any, make: Callable[[], _Trace]) -> _Trace:
+    known = _constant_traces.get(tuple(map(Identity, problem.functions)))
+    if known is None or problem.args:
+        return make()
+    key = (static, precision.current(), contexts.settings())
+    found = known.get(key) or make()
+    if not any(checks.is_traced(leaf) for leaf in jax.tree.leaves(found[1])):
+        known[key] = found
+    return found
 
 
 def _copied(leaf: Any) -> Any:

@@ -16,7 +16,7 @@ def test_a_built_in_problem_is_traced_once_for_each_precision():
         with precision.scope(mode):
             first, second = (capture(problems.get("g06")) for _ in range(2))
             assert first.numbers is second.numbers
-            assert second.evaluate(X)[0].dtype == mode
+            assert second.computation.outputs[0].dtype == mode
 
 
 def test_a_function_put_into_a_built_in_problem_is_traced_at_every_call():

@@ -9,7 +9,7 @@ from jaxswarm.result import Result
 from jaxswarm.run.host.ask_tell import AskTell
 from jaxswarm.run.minimize import minimize, sweep
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Algorithm",

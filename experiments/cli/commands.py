@@ -1,5 +1,7 @@
 """The `jaxswarm` command."""
 
+import atexit
+import gc
 import io
 import sys
 import textwrap
@@ -18,6 +20,8 @@ from jaxswarm.support import checks
 
 if TYPE_CHECKING:
     from jaxswarm.experiments.api.results import Results
+
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 app = typer.Typer(
     help="Particle swarm optimisation under constraints, in JAX.",
@@ -320,6 +324,11 @@ def _show(results: "Results", out: Path | None) -> None:
 
 
 def main() -> None:
+    # Imports and traces make a million objects that live to the end. Python would search them for
+    # cycles again and again, and once more as it exits.
+    gc.freeze()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a name may not fit the terminal's encoding
             stream.reconfigure(errors="backslashreplace")

@@ -15,6 +15,8 @@ import numpy as np
 
 Outcome = TypeVar("Outcome")
 
+_SHARED_FROM = 4  # arrays that one condition selects, from which it gets a kernel of its own
+
 _platform: contextvars.ContextVar[str | None] = contextvars.ContextVar("platform", default=None)
 
 
@@ -57,8 +59,20 @@ def masked(condition: Any, change: Callable[[Outcome], Outcome], state: Outcome)
     return choose(condition, change(state), state)
 
 
+def _decided_once(condition: Any) -> Any:
+    """XLA copies cheap arithmetic into each kernel that reads it, but never a square root."""
+    if not isinstance(condition, jax.core.Tracer) or np.ndim(condition):
+        return condition
+    root = jax.lax.sqrt(jax.lax.convert_element_type(condition, np.float32))
+    return jax.lax.gt(root, np.float32(0))
+
+
 def choose(condition: Any, a: Any, b: Any) -> Any:
     """`jnp.where` over two pytrees."""
+
+    pairs = zip(jax.tree.leaves(a), jax.tree.leaves(b), strict=True)
+    if chosen() == "cpu" and sum(x is not y for x, y in pairs) >= _SHARED_FROM:
+        condition = _decided_once(condition)
 
     def select(x: Any, y: Any) -> Any:
         if x is y:

@@ -35,6 +35,13 @@ def once(x: jax.Array, after: jax.Array | None = None) -> jax.Array:
     return x / ((sign >> unsigned(1)) + unsigned(1)).astype(x.dtype)
 
 
+def once_whole(number: jax.Array) -> jax.Array:
+    """`once` for a small whole number, such as a phase."""
+    if forms.is_accelerator():
+        return number
+    return once(number.astype(np.float32)).astype(number.dtype)
+
+
 def apart(values: Values) -> Values:
     """Return `values`, with no kernel of an accelerator reaching from their making to their use.
 

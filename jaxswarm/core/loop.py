@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.core import forms, fusion
+from jaxswarm.core import forms, fusion, one_kernel
 from jaxswarm.core.algorithm import Algorithm, Stage, State
 from jaxswarm.core.evaluation import Point, best_index, precedes, replace_where, take
 from jaxswarm.core.forms import choose
@@ -58,6 +58,7 @@ class Limits(NamedTuple):
     steps: Any
     until: Any
     block: int  # see `block_length`
+    joins_kernels: bool = False  # see `one_kernel`, which only a program of our own can risk
 
 
 def has_fixed_cost(algorithm: Algorithm) -> bool:
@@ -121,7 +122,7 @@ def _goes_on(algorithm: Algorithm, run: Run, until: Any) -> jax.Array:
 
 def _advance_one(algorithm: Algorithm, run: Run, problem: Problem, limits: Limits) -> Run:
     """The form for a CPU: a tight loop for each stage."""
-    steps, until, _ = limits
+    steps, until, _, joins_kernels = limits
     with forms.for_platform("cpu"):
         stages = algorithm.stages(run.state, problem)
 
@@ -129,17 +130,18 @@ def _advance_one(algorithm: Algorithm, run: Run, problem: Problem, limits: Limit
             return _goes_on(algorithm, carry[0], until) & (carry[1] < steps)
 
         def repeat(carry: _Counted, stage: Stage) -> _Counted:
-            return jax.lax.while_loop(
+            loop = functools.partial(
+                jax.lax.while_loop,
                 lambda now: unfinished(now) & stage.applies(now[0].state),
                 lambda now: (observe(now[0], stage.step(now[0].state)), now[1] + 1),
-                carry,
             )
+            return one_kernel.if_small(loop, carry) if joins_kernels else loop(carry)
 
         def each_stage(carry: _Counted) -> _Counted:
             return functools.reduce(repeat, stages, carry)
 
         start = run, jnp.zeros_like(run.state.steps)
-        if len(stages) == 1:
+        if len(stages) == 1 and not joins_kernels:  # whose mark is on the count of steps
             return each_stage(start)[0]
         return jax.lax.while_loop(unfinished, each_stage, start)[0]
 
@@ -147,7 +149,7 @@ def _advance_one(algorithm: Algorithm, run: Run, problem: Problem, limits: Limit
 def _advance_together(algorithms: Algorithm, runs: Run, problem: Problem, limits: Limits) -> Run:
     """The form for an accelerator: blocks of a known number of steps, between which the host is
     asked whether any run goes on. A run to which a step does not apply stays as it is."""
-    steps, until, cycles = limits
+    steps, until, cycles, _ = limits
 
     def block(algorithm: Algorithm, run: Run) -> Run:
         def repeat(run: Run, stage: Stage) -> Run:

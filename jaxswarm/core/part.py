@@ -1,6 +1,7 @@
 """The base of algorithms and their parts: frozen settings that are also a pytree."""
 
 import dataclasses
+import functools
 import re
 from typing import Any, Self, dataclass_transform
 
@@ -11,9 +12,14 @@ from jaxswarm.support import checks
 _STATIC_ANNOTATION = re.compile(r"(int|bool|str)( \| None)?")
 
 
-def _is_static(field: dataclasses.Field[Any], value: Any) -> bool:
+@functools.cache  # parts are flattened at every call of a compiled program
+def _is_declared_static(field: dataclasses.Field[Any]) -> bool:
     annotation = field.type.__name__ if isinstance(field.type, type) else str(field.type)
-    if _STATIC_ANNOTATION.fullmatch(annotation) or isinstance(value, str):
+    return _STATIC_ANNOTATION.fullmatch(annotation) is not None
+
+
+def _is_static(field: dataclasses.Field[Any], value: Any) -> bool:
+    if _is_declared_static(field) or isinstance(value, str):
         return True
     return callable(value) and not isinstance(value, Part)
 

@@ -26,13 +26,13 @@ def excess(values: jax.Array, low: jax.Array, high: jax.Array) -> jax.Array:
 def merit(values: jax.Array, low: jax.Array, high: jax.Array, weights: jax.Array) -> jax.Array:
     """The objective plus a weighted sum of the distances from the constraints' limits."""
     total = values[0] + jnp.sum(weights * excess(values, low, high))
-    return jnp.where(jnp.isfinite(total), total, jnp.inf)
+    return fusion.once(jnp.where(jnp.isfinite(total), total, jnp.inf))
 
 
 def rise(now: Descent, values: jax.Array) -> jax.Array:
     """How far the objective at the point asked for lies above its tangent plane."""
     above = values[0] - now.values[0] - now.jacobian[0] @ (now.point - now.x)
-    return jnp.where(jnp.isfinite(above), above, jnp.inf)
+    return fusion.once(jnp.where(jnp.isfinite(above), above, jnp.inf))
 
 
 def begin(now: Descent) -> Search:

@@ -84,17 +84,20 @@ def search(now: Descent, terms: Terms) -> tuple[Descent, jax.Array]:
     """If it `is_searching`: take in the values at one point, and review a finished iteration."""
     model = terms.evaluator.model
     after = _try_point(terms.evaluator, now)
+    after = after._replace(phase=fusion.once_whole(after.phase))
     after = masked(after.phase == Phase.REVIEW, lambda d: _review(model, d, terms.incumbent), after)
     return _within_budget(after, terms, now.wants_point)
 
 
 def _within_budget(now: Descent, terms: Terms, spent: jax.Array) -> tuple[Descent, jax.Array]:
     model, spent = terms.evaluator.model, spent.astype(terms.budget.dtype)
+    now = now._replace(phase=fusion.once_whole(now.phase))
     if now.batch is not None:
         now = _plan_batch(model, now)
     # Derivatives are of no use without one more point.
     needed = jnp.maximum(cost(model, now) + now.wants_batch, 1)
-    return now._replace(phase=_phase(needed <= terms.budget - spent, now.phase, Phase.ENDED)), spent
+    phase = _phase(needed <= terms.budget - spent, now.phase, Phase.ENDED)
+    return now._replace(phase=fusion.once_whole(phase)), spent
 
 
 def _take_batch(model: Model, now: Descent, found: jax.Array) -> Descent:
@@ -133,7 +136,7 @@ def _plan_batch(model: Model, now: Descent) -> Descent:
         jnp.pad(points, ((0, batch_width(model) - len(points)), (0, 0)))
         for points in (noise.points(model, now), differences.stencil(model, now))
     )
-    return now._replace(batch=jnp.where(now.phase == Phase.NOISE, line, stencil))
+    return now._replace(batch=fusion.once(jnp.where(now.phase == Phase.NOISE, line, stencil)))
 
 
 def _try_point(evaluator: Evaluator, now: Descent) -> Descent:

@@ -72,6 +72,7 @@ def advance(
     *,
     lockstep: bool,
     block: int,
+    joins_kernels: bool = False,
 ) -> tuple[Run, Report]:
     """`loop.advance` for each run. In `lockstep` no run can stop before the others."""
     if lockstep:
@@ -83,7 +84,8 @@ def advance(
             algorithms, runs
         )
     else:
-        runs = loop.advance(algorithms, problem, runs, loop.Limits(steps, until, block))
+        limits = loop.Limits(steps, until, block, joins_kernels)
+        runs = loop.advance(algorithms, problem, runs, limits)
     return _strongly_typed((runs, jax.vmap(report)(algorithms, runs)))
 
 

@@ -32,7 +32,8 @@ class Tile:
     lanes: slice
     runs: Run | None = None
     algorithms: Any = None
-    steps: int = 1  # in the next chunk
+    steps: int = 0  # in the next chunk; none before the first
+    seconds: float = 0.0  # that its chunks have taken
 
 
 class Driver:
@@ -44,6 +45,7 @@ class Driver:
         self.tile = size = self.program.tile
         self.tiles = [Tile(slice(i, min(i + size, job.lanes))) for i in range(0, job.lanes, size)]
         self._halt = threading.Event()
+        self._first_steps = 1  # of a tile's first chunk, as the tiles before it have found
 
     def running(self, seconds: float) -> contextlib.AbstractContextManager[None]:
         """Hold the job's memory, once the jobs of other threads leave room for it."""
@@ -118,11 +120,15 @@ class Driver:
     def _chunk(self, tile: Tile, seconds: float, until: int) -> None:
         program, runs = self.program, self._prepare(tile)
         began, until = time.monotonic(), min(until, self.ledger.next_mark(tile.lanes))
+        tile.steps = tile.steps or self._first_steps
         after, report = program.advance(tile.algorithms, runs, tile.steps, until)
-        pace = seconds / max(time.monotonic() - began, 1e-6)
+        taken = max(time.monotonic() - began, 1e-6)
+        pace, tile.seconds = seconds / taken, tile.seconds + taken
         if pace < 1 or (report["active"] & (report["evals"] < until)).any():
             # Steps that branch vary in cost, so a short chunk says less about a long one.
             growth = 4 if tile.algorithms.branches else _CHUNK_GROWTH
             tile.steps = max(1, min(int(tile.steps * min(pace, growth)), 2**30))
+        if tile.seconds < seconds:
+            self._first_steps = max(self._first_steps, tile.steps)
         self.ledger.enter(tile.lanes, report, after.state.search.position)
         tile.runs = after if self.ledger.arrays["active"][tile.lanes].any() else None

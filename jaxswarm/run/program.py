@@ -17,7 +17,7 @@ from jaxswarm.problem import calls
 from jaxswarm.run import batch, compiling, disk_cache, machine
 from jaxswarm.run.job import Job
 from jaxswarm.run.recheck import check_stand_ins
-from jaxswarm.support import precision
+from jaxswarm.support import garbage, precision
 
 _SPLIT_KERNELS_FROM = 100_000  # coordinates in a tile, if cores would be idle
 
@@ -143,6 +143,11 @@ class Program:
                 "in place of the callback, or set jax_enable_x64 to match `precision`."
             ) from error
 
+    def _joins_kernels(self) -> bool:
+        """The runs of an algorithm that branches go one by one, so its kernels are tiny."""
+        alone_on_cpu = len(self.devices) == 1 and self.devices[0].platform == "cpu"
+        return alone_on_cpu and self.job.algorithms[0].branches
+
     def _options(self) -> dict[str, Any]:
         if self.devices[0].platform != "cpu":
             return {}
@@ -163,6 +168,7 @@ class Program:
             *self._options().items(),
             lockstep,
             block_of(job),
+            self._joins_kernels(),
             self.devices,
             forms.chosen(),
             marks and marks.key,
@@ -209,23 +215,28 @@ class Program:
         jitted = disk_cache.jit_to_save if is_saved else jax.jit
         on_cpu = self.devices[0].platform == "cpu"
         mesh = Mesh(np.array(self.devices), ("runs",)) if len(self.devices) > 1 else None
-        # A new function object each time, or JAX would reuse its own, possibly stale, trace.
-        begin = functools.partial(batch.begin, lockstep=lockstep)
-        lowered = jitted(batch.sharded(begin, mesh, 4)).lower(*arguments)
         lanes = None if mesh is None else NamedSharding(mesh, PartitionSpec("runs"))
-        template = jax.tree.map(
-            lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=lanes),
-            lowered.out_info,
+        # New function objects each time, or JAX would reuse its own, possibly stale, traces.
+        begin = functools.partial(batch.begin, lockstep=lockstep)
+        advance = functools.partial(
+            batch.advance,
+            lockstep=lockstep,
+            block=block_of(self.job),
+            joins_kernels=self._joins_kernels(),
         )
-        beginning = compiling.submit(lowered, compiling.UNOPTIMISED if on_cpu else {})
-        count, advance = (
-            precision.integer().type(0),
-            functools.partial(batch.advance, lockstep=lockstep, block=block_of(self.job)),
-        )
-        lowered = jitted(batch.sharded(advance, mesh, 5)).lower(
-            algorithms, template, self.problem, count, count
-        )
-        executable = compiling.submit(lowered, self._options()).result()
+        with garbage.uncollected():
+            opening = jitted(batch.sharded(begin, mesh, 4)).trace(*arguments)
+            template = jax.tree.map(
+                lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=lanes),
+                opening.out_info,
+            )
+            count = precision.integer().type(0)
+            lowered = jitted(batch.sharded(advance, mesh, 5)).lower(
+                algorithms, template, self.problem, count, count
+            )
+            advancing = compiling.submit(lowered, self._options())
+        beginning = compiling.submit(opening.lower(), compiling.UNOPTIMISED if on_cpu else {})
+        executable = advancing.result()
         scratch = getattr(executable.memory_analysis(), "temp_size_in_bytes", 0) * len(self.devices)
         may_call_lapack = on_cpu and self.problem.computation.has_linear_algebra
         takes_turns = may_call_lapack and machine.shares_out_lapack(executable)

@@ -13,7 +13,7 @@ import pytest
 
 import jaxswarm as jsw
 from jaxswarm import algorithms, problems
-from jaxswarm.run import compiling, machine, program
+from jaxswarm.run import compiling, driver, machine, program
 from jaxswarm.support import precision
 
 G06 = problems.get("g06")
@@ -44,6 +44,21 @@ def test_a_run_does_not_depend_on_its_neighbours(monkeypatch):
     apart = run(runs=7, target=-6500.0)
     np.testing.assert_allclose(apart.x[:4], together.x, rtol=1e-9)
     np.testing.assert_array_equal(apart.evals[:4], together.evals)
+
+
+def test_later_tiles_start_with_the_chunk_that_earlier_ones_grew_to(monkeypatch):
+    monkeypatch.setattr(machine, "tile_size", lambda *_: 1)
+    monkeypatch.setattr(machine, "workers", lambda _: 1)
+    monkeypatch.setattr(driver, "time", types.SimpleNamespace(monotonic=lambda: 0.0))
+    chunks, advance = [], program.Program.advance
+
+    def noted(self, algorithms, runs, steps, until):
+        chunks.append(steps)
+        return advance(self, algorithms, runs, steps, until)
+
+    monkeypatch.setattr(program.Program, "advance", noted)
+    result = jsw.minimize(problems.get("g06"), "pso-ring", runs=3, max_evals=5000)
+    assert chunks == [1, 16, 256, 256, 256] and (result.evals == 5000).all()
 
 
 def test_a_run_stops_at_its_target():

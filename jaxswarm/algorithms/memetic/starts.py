@@ -31,7 +31,7 @@ def begin(state: State, context: Context, model: Model, due: Due) -> Turns:
         shaken = ordering.shaken(best, model.ranges, context.random)
         x = ordering.arranged(jnp.where(chain & (due.kind == HOP), shaken, x), best, chain)
     x = jnp.where(polishes, jnp.where(due.closing, context.best.x, epoch.leader.x), x)
-    x = jax.lax.stop_gradient(model.snap(x))
+    x = fusion.once(jax.lax.stop_gradient(model.snap(x)))
     # The leader of a first generation is only a random point.
     radius = jnp.array(RADII, model.real)[jnp.where(epoch.age == 1, FRESH, due.kind)]
     from_best = polishes & (due.closing | (epoch.leader.fun == state.best.fun))

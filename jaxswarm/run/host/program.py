@@ -20,7 +20,7 @@ from jaxswarm.run import batch, compiling, machine
 from jaxswarm.run.host.packing import Packed, Packing
 from jaxswarm.run.job import Job
 from jaxswarm.run.program import start_of
-from jaxswarm.support import contexts, precision
+from jaxswarm.support import contexts, garbage, precision
 
 # Up to this many numbers in a swarm or a Jacobian, a step's arithmetic is less than its dispatch.
 _LITTLE_WORK = 2_000
@@ -89,7 +89,7 @@ class HostProgram:
     """One run's steps, compiled side by side for a problem with a known number of constraints."""
 
     def __init__(self, arguments: tuple[Any, ...]) -> None:
-        with precision.full_products(), forms.for_platform("cpu"):
+        with precision.full_products(), forms.for_platform("cpu"), garbage.uncollected():
             # A new function object, or JAX would reuse its trace of the user's own parts.
             first = jax.jit(functools.partial(_begin))
             shapes = first.eval_shape(*arguments)

@@ -130,18 +130,20 @@ def _advance_one(algorithm: Algorithm, run: Run, problem: Problem, limits: Limit
             return _goes_on(algorithm, carry[0], until) & (carry[1] < steps)
 
         def repeat(carry: _Counted, stage: Stage) -> _Counted:
-            loop = functools.partial(
-                jax.lax.while_loop,
+            return jax.lax.while_loop(
                 lambda now: unfinished(now) & stage.applies(now[0].state),
                 lambda now: (observe(now[0], stage.step(now[0].state)), now[1] + 1),
+                carry,
             )
-            return one_kernel.if_small(loop, carry) if joins_kernels else loop(carry)
 
         def each_stage(carry: _Counted) -> _Counted:
             return functools.reduce(repeat, stages, carry)
 
         start = run, jnp.zeros_like(run.state.steps)
-        if len(stages) == 1 and not joins_kernels:  # whose mark is on the count of steps
+        if joins_kernels:
+            loops: list[Any] = [functools.partial(repeat, stage=stage) for stage in stages]
+            return one_kernel.cycle(unfinished, loops, start)[0]
+        if len(stages) == 1:
             return each_stage(start)[0]
         return jax.lax.while_loop(unfinished, each_stage, start)[0]
 

@@ -5,6 +5,7 @@ emit a loop as one function instead. Asked for an operation that this emitter la
 process, so only known operations are let through.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -13,6 +14,7 @@ import jax
 from jax.experimental.xla_metadata import set_xla_metadata
 
 Counted = tuple[Any, jax.Array]  # a state, and the steps taken
+Loop = Callable[[Counted], Counted]
 
 # Older versions of JAX cannot mark a call, and the XLA of 0.12 finds such loops by itself.
 IS_NEEDED = (0, 7, 2) <= jax.__version_info__ < (0, 11)
@@ -40,19 +42,27 @@ _KNOWN = ELEMENTWISE | ON_ARRAYS | _CONTROL
 _TYPES = frozenset({"bool", "float32", "float64", "int32", "int64", "uint32", "uint64"})
 
 
-def if_small(loop: Callable[[Counted], Counted], carry: Counted) -> Counted:
-    """`loop(carry)`, as one kernel if all that it does allows that. It must count its steps."""
-    if not IS_NEEDED:
-        return loop(carry)
+def cycle(goes_on: Callable[[Counted], jax.Array], loops: list[Loop], start: Counted) -> Counted:
+    """While `goes_on`, run the loops in turn, each as one kernel if all that it does allows."""
+    return jax.lax.while_loop(goes_on, lambda now: functools.reduce(_joined, loops, now), start)
+
+
+def _joined(carry: Counted, loop: Loop) -> Counted:
     traced = jax.make_jaxpr(loop)(carry)
     leaves, structure = jax.tree.flatten(carry)
 
     def evaluate(constants: list[Any], leaves: list[Any]) -> Any:
         return jax.tree.unflatten(structure, jax.core.eval_jaxpr(traced.jaxpr, constants, *leaves))
 
+    # XLA also ends the process if a kernel has an operand that nothing reads, so each is a result
+    # too. The barriers keep JAX from passing one by, and XLA from folding one as a constant.
+    # JAX would drop the unused results anywhere but in the body of a while loop, such as `cycle`'s.
+    def call(constants: list[Any], leaves: list[Any]) -> Any:
+        return jax.lax.optimization_barrier((evaluate(constants, leaves), constants))
+
     if not fits(traced.jaxpr):
         return evaluate(traced.consts, leaves)
-    state, steps = jax.jit(evaluate)(traced.consts, leaves)
+    (state, steps), _ = jax.jit(call)(*jax.lax.optimization_barrier((traced.consts, leaves)))
     # The mark goes to the operation that made the value, which is the call.
     return state, set_xla_metadata(steps, xla_cpu_small_call="true", inlineable="false")
 

@@ -20,7 +20,8 @@ from jaxswarm.problem.coordinates import Home
 from jaxswarm.support import precision
 
 DERIVATIVES = ("auto", "differences")
-_POINT, _BATCH, _TURN, _SWARM = map(np.int32, range(4))  # the order of `Hybrid.replies`
+# The order of `Hybrid.replies`. The slowest to compile is first, so that the others overlap it.
+_BATCH, _POINT, _TURN, _SWARM = map(np.int32, range(4))
 _GENERATIONS = 2  # in a row, which launches the fewest kernels on an accelerator on CEC 2006
 
 
@@ -221,10 +222,10 @@ class Hybrid(Algorithm):
         local = method.of(state.search.descent)
         return [
             lambda state, problem, rows: self.descend(
-                state, Told(problem, rows), local.moves[-1].make
+                state, Told(problem, rows), local.after_batch
             ),
             lambda state, problem, rows: self.descend(
-                state, Told(problem, rows), local.after_batch
+                state, Told(problem, rows), local.moves[-1].make
             ),
             lambda state, problem, _: self.turn(state, problem),
             lambda state, problem, rows: self.fly(state, Told(problem, rows))[0],

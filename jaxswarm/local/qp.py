@@ -20,7 +20,7 @@ import numpy as np
 
 from jaxswarm.core import forms, fusion
 from jaxswarm.core.forms import choose
-from jaxswarm.local.orthogonal import decompose
+from jaxswarm.local.orthogonal import is_small, pseudo_inverse
 
 # Against cycling: pivots allowed for each variable, and for each row.
 _PIVOTS_PER_VARIABLE, _PIVOTS_PER_ROW = 10, 2
@@ -100,9 +100,9 @@ def factorise(program: Program, now: Iterate, equalities: np.ndarray) -> Iterate
     """Hold the guessed rows at their limits. If some of their multipliers are then out of range,
     or rows are dependent, those leave the guess, and it is to be factorised again."""
     gradient, rows, low, high, caps, _ = program
-    order = jnp.argsort(now.active < 0, stable=True)
+    order = _used_first(now.active >= 0)
     active, sides = now.active[order], now.sides[order]
-    held, basis = _pseudo_inverse(rows[active], active >= 0)
+    held, basis = pseudo_inverse(rows[active], active >= 0)
     pull = basis @ (gradient + now.multipliers @ rows)
 
     def hold(sides: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -130,14 +130,14 @@ def factorise(program: Program, now: Iterate, equalities: np.ndarray) -> Iterate
     )
 
 
-def _pseudo_inverse(rows: jax.Array, used: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """Which rows come before the first dependent one, and an `Iterate.basis` for those."""
-    orthogonal, triangle = decompose(jnp.where(used[None], rows.T, 0), used)
-    index = np.arange(len(rows), dtype=np.int32)
-    independent = jnp.abs(jnp.diagonal(triangle)) > jnp.finfo(rows.dtype).eps ** 0.5
-    held = jnp.min(jnp.where(independent, len(rows), index)) > index
-    triangle = jnp.where(held[None], triangle, jnp.eye(len(rows), dtype=rows.dtype))
-    return held, jax.lax.linalg.triangular_solve(triangle, orthogonal.T, left_side=True)
+def _used_first(used: jax.Array) -> jax.Array:
+    """The order of a stable sort. A few slots are counted, as no single kernel can hold a sort."""
+    if not is_small(len(used)):
+        return jnp.argsort(~used, stable=True)
+    index = np.arange(len(used), dtype=np.int32)
+    keys = jnp.where(used, index, index + len(used))
+    places = jnp.sum(keys[None] < keys[:, None], axis=1, dtype=np.int32)
+    return jax.lax.argmax(places[None] == index[:, None], 1, np.int32)
 
 
 def _entering_row(program: Program, now: Iterate) -> tuple[jax.Array, ...]:

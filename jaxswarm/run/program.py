@@ -11,7 +11,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxswarm.core import forms, loop
+from jaxswarm.core import forms, loop, one_kernel
 from jaxswarm.core.own_code import own_code
 from jaxswarm.problem import calls
 from jaxswarm.run import batch, compiling, disk_cache, machine
@@ -146,7 +146,7 @@ class Program:
     def _joins_kernels(self) -> bool:
         """The runs of an algorithm that branches go one by one, so its kernels are tiny."""
         alone_on_cpu = len(self.devices) == 1 and self.devices[0].platform == "cpu"
-        return alone_on_cpu and self.job.algorithms[0].branches
+        return one_kernel.IS_NEEDED and alone_on_cpu and self.job.algorithms[0].branches
 
     def _options(self) -> dict[str, Any]:
         if self.devices[0].platform != "cpu":

@@ -19,7 +19,7 @@ def repeated(step, joined):
 
     def program(x):
         carry = x, jnp.zeros((), np.int32)
-        return one_kernel.if_small(loop, carry) if joined else loop(carry)
+        return one_kernel.cycle(lambda c: c[1] < 3, [loop], carry) if joined else loop(carry)
 
     return jax.jit(program)
 
@@ -106,6 +106,24 @@ def test_any_other_loop_is_left_to_the_runtime(step):
     x = np.array([2.0, 0.5, 1.0, 3.0])
     assert MARK not in repeated(step, True).lower(x).as_text()
     np.testing.assert_array_equal(repeated(step, True)(x)[0], repeated(step, False)(x)[0])
+
+
+def test_operands_that_xla_optimises_away_do_not_end_the_process():
+    def program(x, unread):
+        def step(carry):
+            wanted = jnp.where(np.array([True, False, True]), table, 2.0)
+            return (carry[0][0] * wanted + jnp.where(False, unread, 1.0), carry[0][1]), carry[1] + 1
+
+        def loop(carry):
+            return jax.lax.while_loop(lambda now: now[1] < 2, step, carry)
+
+        table = jnp.arange(3.0) + jnp.ones(3)
+        start = (x, jnp.zeros(5)), jnp.zeros((), np.int32)
+        (found, _), steps = one_kernel.cycle(lambda now: now[1] < 2, [loop], start)
+        return found, steps
+
+    found, steps = jax.jit(program)(np.ones(3), np.ones(3))
+    assert found.tolist() == [3, 7, 13] and steps == 2
 
 
 def test_the_default_runs_its_swarm_as_one_kernel_to_the_same_end(monkeypatch):

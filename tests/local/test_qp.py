@@ -6,7 +6,7 @@ import pytest
 
 from jaxswarm.core import forms
 from jaxswarm.local import qp
-from jaxswarm.local.orthogonal import decompose
+from jaxswarm.local.orthogonal import decompose, pseudo_inverse
 
 EQUALITIES = np.arange(14) % 5 == 0
 
@@ -49,6 +49,27 @@ def test_random_programs_with_dependent_zero_and_inconsistent_rows_are_solved(pl
         np.testing.assert_allclose(rows[active[held]] @ move, np.flatnonzero(held), atol=1e-6)
         elastic += (np.abs(multipliers) > 0.999 * caps).any()
     assert 30 < elastic < 300
+
+
+@pytest.mark.parametrize("platform", ["cpu", "gpu"])
+def test_the_basis_is_the_pseudo_inverse_up_to_the_first_dependent_row(platform):
+    compiled, random = jax.jit(lambda *a: pseudo_inverse(*a)), np.random.default_rng(0)
+    for trial in range(200):
+        rows, used, repeated = random.normal(size=(8, 8)), trial % 9, random.integers(2, 12)
+        if trial % 4 == 0:  # bounds, whose reflections start from an exact zero
+            rows = np.eye(8)[random.permutation(8)]
+        rows[1] = rows[0] + 10 ** random.uniform(-6, 0) * rows[1]
+        rows[repeated : repeated + 1] = rows[0]
+        rows /= np.linalg.norm(rows, axis=1, keepdims=True)
+        with forms.for_platform(platform):
+            held, basis = map(np.asarray, compiled(rows, np.arange(8) < used))
+        count = min(used, repeated)
+        assert held.tolist() == (np.arange(8) < count).tolist()
+        expected, free = np.linalg.pinv(rows[:count]).T, basis[count:]
+        size = np.abs(expected).max(initial=1)
+        np.testing.assert_allclose(basis[:count], expected, atol=1e-14 * size**2)
+        np.testing.assert_allclose(free @ free.T, np.eye(8 - count), atol=1e-14)
+        np.testing.assert_allclose(free @ rows[:count].T, 0, atol=1e-14)
 
 
 def test_a_large_working_set_is_decomposed_in_panels_to_rounding():

@@ -11,6 +11,8 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
+import jax.numpy as jnp
+import numpy as np
 from jax.experimental.xla_metadata import set_xla_metadata
 
 Counted = tuple[Any, jax.Array]  # a state, and the steps taken
@@ -54,17 +56,25 @@ def _joined(carry: Counted, loop: Loop) -> Counted:
     def evaluate(constants: list[Any], leaves: list[Any]) -> Any:
         return jax.tree.unflatten(structure, jax.core.eval_jaxpr(traced.jaxpr, constants, *leaves))
 
-    # XLA also ends the process if a kernel has an operand that nothing reads, so each is a result
-    # too. The barriers keep JAX from passing one by, and XLA from folding one as a constant.
-    # JAX would drop the unused results anywhere but in the body of a while loop, such as `cycle`'s.
-    def call(constants: list[Any], leaves: list[Any]) -> Any:
-        return jax.lax.optimization_barrier((evaluate(constants, leaves), constants))
-
     if not fits(traced.jaxpr):
         return evaluate(traced.consts, leaves)
-    (state, steps), _ = jax.jit(call)(*jax.lax.optimization_barrier((traced.consts, leaves)))
+
+    # XLA also ends the process if a kernel has an operand that nothing reads. So none is empty, and
+    # each is a result too. The barriers keep JAX from passing one by, and XLA from folding one as a
+    # constant. JAX would drop unused results anywhere but within a while loop, such as `cycle`'s.
+    def call(constants: list[Any], given: list[Any]) -> Any:
+        after = evaluate(_with_empty(constants, traced.consts), _with_empty(given, leaves))
+        return jax.lax.optimization_barrier((after, constants))
+
+    operands = [[a if np.size(a) else None for a in arrays] for arrays in (traced.consts, leaves)]
+    (state, steps), _ = jax.jit(call)(*jax.lax.optimization_barrier(operands))
     # The mark goes to the operation that made the value, which is the call.
     return state, set_xla_metadata(steps, xla_cpu_small_call="true", inlineable="false")
+
+
+def _with_empty(arrays: list[Any], like: list[Any]) -> list[Any]:
+    pairs = zip(arrays, like, strict=True)
+    return [jnp.zeros(b.shape, b.dtype) if a is None else a for a, b in pairs]
 
 
 def fits(jaxpr: Any) -> bool:

@@ -1,3 +1,5 @@
+import re
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -136,3 +138,14 @@ def test_the_default_runs_its_swarm_as_one_kernel_to_the_same_end(monkeypatch):
     plain, other = solved()
     assert 'inlineable="false"' in program and 'inlineable="false"' not in other
     np.testing.assert_allclose(joined.x, plain.x, rtol=1e-9)
+
+
+def test_every_operand_of_a_kernel_has_a_reader_without_constraints_too():
+    jsw.minimize(problems.get("sphere", dim=3), runs=1, max_evals=200)
+    program = next(reversed(compiling._cache.values())).advance.as_text()
+    kernels = re.findall(r"to_apply=(%[^,\s]+), frontend_attributes=\{inlineable", program)
+    assert len(kernels) == 4  # all stages but the one that multiplies matrices
+    for name in kernels:
+        body = program.partition(f"\n{name} (")[2].partition("\n}")[0]
+        operands = re.findall(r"(%\S+) = \S+ parameter", body)
+        assert operands and all(re.search(re.escape(o) + "[,)]", body) for o in operands)

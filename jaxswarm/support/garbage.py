@@ -10,8 +10,10 @@ _lock = threading.Lock()
 
 @contextlib.contextmanager
 def uncollected() -> Iterator[None]:
-    """Collections take a fifth of the time of tracing. The thread that paused them resumes them,
-    so traces that overlap cannot hold them off for long."""
+    """Collections take a fifth of the time of tracing, and a tenth of that of importing JAX.
+
+    The thread that paused them resumes them, so traces that overlap cannot hold them off for long.
+    """
     with _lock:
         pauses = gc.isenabled()
         gc.disable()

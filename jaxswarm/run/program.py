@@ -151,6 +151,8 @@ class Program:
     def _options(self) -> dict[str, Any]:
         if self.devices[0].platform != "cpu":
             return {}
+        if jax.config.values.get("jax_disable_most_optimizations"):
+            return compiling.UNOPTIMISED
         if self.job.algorithms[0].seeks_front:
             return compiling.WIDE_VECTORS | compiling.ALL_PAIRS
         if self.job.algorithms[0].branches:

@@ -61,6 +61,18 @@ def test_later_tiles_start_with_the_chunk_that_earlier_ones_grew_to(monkeypatch)
     assert chunks == [1, 16, 256, 256, 256] and (result.evals == 5000).all()
 
 
+def test_jaxs_switch_for_quick_compilation_is_obeyed(monkeypatch, quick_compilation):
+    levels, finish = [], compiling.finish
+
+    def noted(lowered, options):
+        levels.append(options.get("xla_backend_optimization_level"))
+        return finish(lowered, options)
+
+    monkeypatch.setattr(compiling, "finish", noted)
+    result = run(SPHERE, algorithm=algorithms.get("memetic", particles=7, sqp=False), runs=1)
+    assert set(levels) == {0} and result.best.fun < 1e-6
+
+
 def test_a_run_stops_at_its_target():
     whole, stopped = run(history=100), run(target=-6500.0)
     reached = (whole.history.fun <= -6500) & (whole.history.violation == 0)

@@ -324,8 +324,8 @@ def _show(results: "Results", out: Path | None) -> None:
 
 
 def main() -> None:
-    # Imports and traces make a million objects that live to the end. Python would search them for
-    # cycles again and again, and once more as it exits.
+    # Imports and traces make a great many objects that live to the end. Python would search them
+    # for cycles again and again, and once more as it exits.
     gc.freeze()
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)

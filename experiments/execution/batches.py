@@ -18,7 +18,7 @@ from jaxswarm.parts.blend import blend
 from jaxswarm.problem import Problem
 from jaxswarm.run.host.options import Calling
 from jaxswarm.run.job import make_job
-from jaxswarm.run.machine import cores, devices
+from jaxswarm.run.machine import cores, devices, is_one_cpu
 from jaxswarm.run.minimize import search
 from jaxswarm.run.pareto import fronts_of
 from jaxswarm.support import precision
@@ -43,7 +43,7 @@ def group(tasks: Iterable[Task]) -> list[Batch]:
 def _blended(batches: list[Batch]) -> list[Batch]:
     cell, problem = batches[0][0].cell, batches[0][0].problem.problem
     work = cell.runs * cell.max_evals * problem.dim
-    if not problem.traceable or (devices()[0].platform == "cpu" and work > _BLENDED_WORK):
+    if not problem.traceable or (is_one_cpu(devices()) and work > _BLENDED_WORK):
         return batches
     families: list[list[Batch]] = []
     for batch in batches:

@@ -6,6 +6,7 @@ for every kernel that it launches. The form follows the platform that is compile
 
 import contextlib
 import contextvars
+import os
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
@@ -16,6 +17,9 @@ import numpy as np
 Outcome = TypeVar("Outcome")
 
 _SHARED_FROM = 4  # arrays that one condition selects, from which it gets a kernel of its own
+
+# For tests. With this in the environment, a CPU takes the whole of an accelerator's path.
+AS_ACCELERATOR = "JAXSWARM_AS_ACCELERATOR"
 
 _platform: contextvars.ContextVar[str | None] = contextvars.ContextVar("platform", default=None)
 
@@ -32,7 +36,7 @@ def for_platform(platform: str) -> Iterator[None]:
 
 def chosen() -> str | None:
     """The platform of the enclosing `for_platform`, if any."""
-    return _platform.get()
+    return _platform.get() or ("gpu" if os.environ.get(AS_ACCELERATOR) else None)
 
 
 def is_accelerator() -> bool:

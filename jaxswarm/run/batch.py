@@ -49,11 +49,12 @@ def _strongly_typed(tree: Any) -> Any:
     return jax.tree.map(lambda leaf: jnp.asarray(leaf, leaf.dtype), tree)
 
 
-def report(algorithm: Algorithm, run: Run) -> Report:
+def report(algorithm: Algorithm, run: Run, positions: bool = False) -> Report:
     """What the host needs to know of one run."""
     state, diverged = run.state, algorithm.has_diverged(run.state)
     return {
         **({} if diverged is None else {"unbounded": diverged}),
+        **({"positions": state.search.position} if positions else {}),
         **state.best._asdict(),
         "evals": state.evals,
         "evals_to_target": state.evals_to_target,
@@ -73,6 +74,7 @@ def advance(
     lockstep: bool,
     block: int,
     joins_kernels: bool = False,
+    positions: bool = False,
 ) -> tuple[Run, Report]:
     """`loop.advance` for each run. In `lockstep` no run can stop before the others."""
     if lockstep:
@@ -86,7 +88,8 @@ def advance(
     else:
         limits = loop.Limits(steps, until, block, joins_kernels)
         runs = loop.advance(algorithms, problem, runs, limits)
-    return _strongly_typed((runs, jax.vmap(report)(algorithms, runs)))
+    reports = jax.vmap(functools.partial(report, positions=positions))(algorithms, runs)
+    return _strongly_typed((runs, reports))
 
 
 def sharded(function: Callable[..., Any], mesh: Mesh | None, arguments: int) -> Callable[..., Any]:

@@ -130,5 +130,5 @@ class Driver:
             tile.steps = max(1, min(int(tile.steps * min(pace, growth)), 2**30))
         if tile.seconds < seconds:
             self._first_steps = max(self._first_steps, tile.steps)
-        self.ledger.enter(tile.lanes, report, after.state.search.position)
+        self.ledger.enter(tile.lanes, report, report.pop("positions", None))
         tile.runs = after if self.ledger.arrays["active"][tile.lanes].any() else None

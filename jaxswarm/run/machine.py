@@ -13,6 +13,7 @@ from typing import Any
 import jax
 import psutil
 
+from jaxswarm.core import forms
 from jaxswarm.run import container
 
 # Coordinates in one tile: a few arrays of this size stay in a core's cache.
@@ -103,14 +104,19 @@ def lapack_turns() -> threading.Semaphore:
     return threading.Semaphore(max(1, cores() - 1))
 
 
+def is_one_cpu(chosen: tuple[Any, ...]) -> bool:
+    """Whether runs go in tiles to the cores, and not as one batch to the devices."""
+    return len(chosen) == 1 and (forms.chosen() or chosen[0].platform) == "cpu"
+
+
 def workers(chosen: tuple[Any, ...]) -> int:
     """How many tiles run at the same time."""
-    return cores() if len(chosen) == 1 and chosen[0].platform == "cpu" else 1
+    return cores() if is_one_cpu(chosen) else 1
 
 
 def tile_size(lanes: int, coordinates: int, branches: bool, chosen: tuple[Any, ...]) -> int:
     """Lanes in one call of the compiled program: on accelerators, all of them."""
-    if len(chosen) > 1 or chosen[0].platform != "cpu":
+    if not is_one_cpu(chosen):
         return math.ceil(lanes / len(chosen)) * len(chosen)
     if branches:
         return math.ceil(lanes / _BRANCHING_TILES)

@@ -145,8 +145,8 @@ class Program:
 
     def _joins_kernels(self) -> bool:
         """The runs of an algorithm that branches go one by one, so its kernels are tiny."""
-        alone_on_cpu = len(self.devices) == 1 and self.devices[0].platform == "cpu"
-        return one_kernel.IS_NEEDED and alone_on_cpu and self.job.algorithms[0].branches
+        in_turn = machine.is_one_cpu(self.devices) and self.job.algorithms[0].branches
+        return one_kernel.IS_NEEDED and in_turn
 
     def _options(self) -> dict[str, Any]:
         if self.devices[0].platform != "cpu":
@@ -169,6 +169,7 @@ class Program:
         key = (
             *self._options().items(),
             lockstep,
+            job.keep_positions,
             block_of(job),
             self._joins_kernels(),
             self.devices,
@@ -214,10 +215,12 @@ class Program:
             )
             calls.check_indices(role, function, corner, problem.args)
         check_stand_ins(problem)
-        jitted = disk_cache.jit_to_save if is_saved else jax.jit
+        jitted: Any = disk_cache.jit_to_save if is_saved else jax.jit
         on_cpu = self.devices[0].platform == "cpu"
         mesh = Mesh(np.array(self.devices), ("runs",)) if len(self.devices) > 1 else None
         lanes = None if mesh is None else NamedSharding(mesh, PartitionSpec("runs"))
+        if lanes is not None:  # or an empty array would come back unsharded, and be refused
+            jitted = functools.partial(jitted, out_shardings=lanes)
         # New function objects each time, or JAX would reuse its own, possibly stale, traces.
         begin = functools.partial(batch.begin, lockstep=lockstep)
         advance = functools.partial(
@@ -225,6 +228,7 @@ class Program:
             lockstep=lockstep,
             block=block_of(self.job),
             joins_kernels=self._joins_kernels(),
+            positions=self.job.keep_positions,
         )
         with garbage.uncollected():
             opening = jitted(batch.sharded(begin, mesh, 4)).trace(*arguments)

@@ -169,9 +169,10 @@ def _landscape(problem: Problem, resolution: int) -> tuple[np.ndarray, ...]:
     points = np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)
     with precision.scope("float64"):
         allowed = jax.vmap(problem.snap)(points)
-        if problem.traceable:
-            values = jax.jit(jax.vmap(problem.evaluate))(allowed)
-        else:
-            values = tuple(zip(*map(problem.evaluate, np.asarray(allowed)), strict=True))
+    if problem.traceable:
+        with precision.scope(problem._finest_precision()):
+            values = jax.jit(jax.vmap(problem.evaluate))(np.array(allowed))
+    else:
+        values = tuple(zip(*map(problem.evaluate, np.asarray(allowed)), strict=True))
     shaped = (np.asarray(v).reshape(resolution, resolution, *np.shape(v[0])) for v in values)
     return x, y, *shaped

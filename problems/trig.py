@@ -33,7 +33,7 @@ def _sine_from(x: jax.Array, half_turns: jax.Array, whole: jax.Array) -> jax.Arr
     series = jnp.full_like(r, _SERIES[-1])
     for coefficient in _SERIES[-2::-1]:
         series = series * square + coefficient
-    sine = r + r * square * series
+    sine = jnp.clip(r + r * square * series, -1.0, 1.0)  # rounding may carry it past one
     return jnp.where(whole - 2 * jnp.floor(whole * 0.5) == 0, sine, -sine)
 
 

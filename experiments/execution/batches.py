@@ -98,14 +98,11 @@ def compute(
         if cell.objectives > 1:
             return [_compute_fronts(problem, one, options, should_stop) for one in algorithms]
         marks = _marks(cell, algorithms[0].batch)
-        results = jaxswarm.sweep(
-            problem, algorithms, **options, history=marks, callback=lambda _: should_stop()
-        )
+        options |= {"history": marks, "callback": lambda *_: should_stop()}
+        job, results = search(problem, algorithms, options)
     except Exception as error:
         error.add_note(f"This arose in the cell of {cell.algorithm} on {cell.problem}.")
         raise
-    with precision.scope(plan.precision):
-        omissions = algorithms[0].omissions(problem)
     records = []
     for result in results:
         assert result.history is not None
@@ -124,7 +121,7 @@ def compute(
                 history_violation=result.history.violation,
                 stats={name: found for name, found in result.stats.items() if found.ndim == 1},
                 truss=truss_design.describe(problem, x[result.best.run]),
-                about={"machine": _machine(), "omissions": omissions},
+                about={"machine": _machine(), "omissions": list(job.omissions)},
             )
         )
     return records

@@ -13,12 +13,11 @@ from jaxswarm.experiments.execution.record import Record
 from jaxswarm.experiments.study.crossing import ProblemEntry, Task
 from jaxswarm.experiments.study.plan import Cell, Key, Plan
 from jaxswarm.problem import Problem
-from jaxswarm.problem.captured import capture
+from jaxswarm.problem.captured import capture_finest
 from jaxswarm.run import identity
 from jaxswarm.run.host.guarded import guarded
 from jaxswarm.run.host.options import Calling
 from jaxswarm.run.recheck import changed_answer
-from jaxswarm.support import precision
 
 
 def described(plan: Plan, tasks: Iterable[Task], calling: Calling) -> Plan:
@@ -109,11 +108,10 @@ def changed_answers(
     for cell, entry, _ in (task for task in tasks if task.cell.key in records):
         problem, record = entry.problem, records[cell.key]
         if id(problem) not in judged:
-            with precision.scope("float64"):
-                judged[id(problem)] = capture(problem) if problem.traceable else problem
+            judged[id(problem)] = capture_finest(problem) if problem.traceable else problem
         answers = record.x, cell.sign * record.fun, record.violation
         with guarded(judged[id(problem)], calling) as checked:
-            change = changed_answer(checked, *answers, "float64")
+            change = changed_answer(checked, *answers)
         if change:
             return f"problem {cell.problem}, functions: under {cell.algorithm}, {change}"
     return None

@@ -70,10 +70,6 @@ class GlobalWorst(Algorithm):
         for name in ("kappa", "decay"):
             checks.number(name, getattr(self, name), 0, 1)
 
-    @property
-    def confined(self) -> bool:
-        return False
-
     def start(self, position: jax.Array, context: Context) -> Search:
         no, infinite = jnp.zeros((), bool), jnp.asarray(np.inf, position.dtype)
         count = jnp.zeros((), precision.integer())

@@ -172,8 +172,8 @@ class Algorithm(Part):
 
     @property
     def confined(self) -> bool:
-        """False if particles may leave the box. Points outside never become the answer."""
-        return True
+        """Whether jaxswarm's own code keeps it within the box, so that no point need be checked."""
+        return False
 
     @property
     def seeks_front(self) -> bool:
@@ -301,7 +301,8 @@ class Algorithm(Part):
         """The points of `state` and their values, as candidates for the answer."""
         x = snap_swarm(problem, state.search.position)
         if not self.confined:
-            inside = self.context(state, problem).inside(as_positions(problem, x))
+            low, high = (jnp.asarray(side, x.dtype) for side in (problem.lower, problem.upper))
+            inside = jnp.all((x >= low[:, None]) & (x <= high[:, None]), axis=0)
             info = choose(inside, info, Info._make([np.inf] * 2))
         return Point(x, *info)
 

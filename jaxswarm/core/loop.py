@@ -12,15 +12,11 @@ from jaxswarm.core.algorithm import Algorithm, Stage, State
 from jaxswarm.core.evaluation import Point, best_index, precedes, replace_where, take
 from jaxswarm.core.forms import choose
 from jaxswarm.problem import Problem
-from jaxswarm.problem.captured import Captured
 from jaxswarm.problem.coordinates import Space
 
 # What an accelerator does between two questions to the host: the steps of a plain swarm, of which
 # a short run takes fewer, or the cycles through all stages of an algorithm that has several.
 BLOCK_STEPS, BLOCK_CYCLES = (128, 32, 8, 1), 4
-# Unrolled steps share the kernels that count the loop and copy its state. A problem of more
-# operations than this would take too long to compile so many times.
-UNROLLED_STEPS, UNROLLED_OPERATIONS = 8, 500
 
 
 class Stall(NamedTuple):
@@ -111,11 +107,6 @@ def advance(algorithms: Algorithm, problem: Problem, runs: Run, limits: Limits) 
     return forms.by_platform(in_turn, together, algorithms, runs)
 
 
-def _unrolled(algorithm: Algorithm, problem: Problem) -> int:
-    small = isinstance(problem, Captured) and problem.computation.operations <= UNROLLED_OPERATIONS
-    return UNROLLED_STEPS if small and not algorithm.branches else 1
-
-
 def _goes_on(algorithm: Algorithm, run: Run, until: Any) -> jax.Array:
     return is_active(algorithm, run) & (run.state.evals < until)
 
@@ -167,7 +158,6 @@ def _advance_together(algorithms: Algorithm, runs: Run, problem: Problem, limits
             lambda r, _: (functools.reduce(repeat, stages, r), None),
             run,
             length=cycles,
-            unroll=_unrolled(algorithm, problem),
         )[0]
 
     def unfinished(carry: _Counted) -> jax.Array:
@@ -212,9 +202,7 @@ def in_lockstep(algorithm: Algorithm, problem: Problem, run: Run, steps: Any, le
         def attempt(run: Run, _: None) -> tuple[Run, None]:
             return forms.masked(run.state.steps < last, lambda now: step(None, now), run), None
 
-        return jax.lax.scan(attempt, carry[0], length=length, unroll=_unrolled(algorithm, problem))[
-            0
-        ], carry[1] + length
+        return jax.lax.scan(attempt, carry[0], length=length)[0], carry[1] + length
 
     def in_blocks(run: Run) -> Run:
         return jax.lax.while_loop(

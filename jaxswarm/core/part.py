@@ -24,6 +24,14 @@ def _is_static(field: dataclasses.Field[Any], value: Any) -> bool:
     return callable(value) and not isinstance(value, Part)
 
 
+def is_foreign(setting: Any) -> bool:
+    """Whether a setting is, or holds, a part that jaxswarm did not write."""
+    if isinstance(setting, Part):
+        is_ours = type(setting).__module__.startswith("jaxswarm.")
+        return not is_ours or is_foreign(list(vars(setting).values()))
+    return isinstance(setting, tuple | list) and any(map(is_foreign, setting))
+
+
 @dataclass_transform(frozen_default=True)
 class Part:
     """Subclasses become frozen dataclasses and pytrees.

@@ -52,10 +52,6 @@ class Hybrid(Algorithm):
         return self.algorithm.batch
 
     @property
-    def confined(self) -> bool:
-        return self.algorithm.confined
-
-    @property
     def seeks_front(self) -> bool:
         return self.algorithm.seeks_front
 

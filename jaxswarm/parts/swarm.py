@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jaxswarm.core import fusion
 from jaxswarm.core.algorithm import Algorithm, Context
 from jaxswarm.core.evaluation import Evaluation, Point, Rank, precedes, replace_where
+from jaxswarm.core.part import is_foreign
 from jaxswarm.parts import bounds, constraints, penalties, topologies
 from jaxswarm.parts.bounds import BoundRule, Free, Midpoint
 from jaxswarm.parts.constraints import ConstraintHandler, FeasibilityRule, Values
@@ -105,7 +106,7 @@ class Swarm(Algorithm):
 
     @property
     def confined(self) -> bool:
-        return self.bounds.confines
+        return self.bounds.confines and not is_foreign(self)
 
     @property
     def reads_best(self) -> bool:

@@ -11,7 +11,8 @@ import numpy as np
 from jaxswarm.problem import calls
 from jaxswarm.problem.categories import Categories
 from jaxswarm.problem.definition import Problem
-from jaxswarm.problem.tracing import Computation, Numbers, trace
+from jaxswarm.problem.fidelity import faithful_precision, is_built_in
+from jaxswarm.problem.tracing import Computation, Numbers, refresh, trace
 from jaxswarm.support import checks, contexts, precision
 from jaxswarm.support.identity import Identity
 
@@ -28,6 +29,9 @@ class Captured(Problem):
 
     def _evaluate_in_jax(self, flat: Any) -> tuple[jax.Array, jax.Array, jax.Array]:
         return self.computation(self.numbers, jnp.asarray(flat, precision.real()), self.args)
+
+    def _finest_precision(self) -> str:
+        return self.computation.precision
 
     @property
     def sizes(self) -> tuple[int, int]:
@@ -66,17 +70,44 @@ def capture(problem: Problem) -> Captured:
     """Trace a problem's functions, in the current precision."""
     if isinstance(problem, Captured):
         return problem
-    (lower, upper, eq_tol, data), static = problem.tree_flatten()
-
-    def evaluate(x: jax.Array, data: tuple[Any, ...]) -> Any:
-        posed = Problem.tree_unflatten(static, (lower, upper, eq_tol, data))
-        return posed._evaluate_in_jax(x)
-
-    data = jax.tree.map(_copied, tuple(data))
-    point = jax.ShapeDtypeStruct((problem.dim,), precision.real())
-    computation, numbers = _trace_or_recall(problem, static, lambda: trace(evaluate, point, data))
+    (lower, upper, eq_tol, _), static = problem.tree_flatten()
+    evaluate, point, data = _as_function(problem)
+    is_current = is_built_in(problem)
+    computation, numbers = _trace_or_recall(
+        problem, static, lambda: trace(evaluate, point, data, is_current=is_current)
+    )
     kind = (computation, problem._variables, problem.maximize, problem._block)
     return Captured.tree_unflatten(kind, (*map(_copied, (lower, upper, eq_tol)), data, numbers))
+
+
+def capture_finest(problem: Problem) -> Captured:
+    """`capture` for judging answers: in float64, if the functions allow."""
+    if isinstance(problem, Captured):
+        return problem
+    with precision.scope(faithful_precision(problem, "float64")):
+        return capture(problem)
+
+
+def refresh_callers_traces(problem: Problem, solved: Captured) -> None:
+    """See that the user's own next call of their functions gives what was `solved`.
+
+    A helper under `jax.jit` has a trace for each precision, with the data of its day.
+    """
+    callers, computation = precision.callers(), solved.computation
+    if computation.has_parts and computation.precision != callers and not is_built_in(problem):
+        with precision.scope(callers):
+            refresh(*_as_function(problem))
+
+
+def _as_function(problem: Problem) -> tuple[Callable[..., Any], Any, Any]:
+    """Its evaluation as a function of a point and of the data in `args`, and those two."""
+    (*limits, data), static = problem.tree_flatten()
+
+    def evaluate(x: jax.Array, data: tuple[Any, ...]) -> Any:
+        return Problem.tree_unflatten(static, (*limits, data))._evaluate_in_jax(x)
+
+    point = jax.ShapeDtypeStruct((problem.dim,), precision.real())
+    return evaluate, point, jax.tree.map(_copied, tuple(data))
 
 
 _Trace = tuple[Computation, Numbers]

@@ -12,6 +12,7 @@ import numpy as np
 from jaxswarm.problem import calls
 from jaxswarm.problem.coordinates import Space, read_scaling
 from jaxswarm.problem.discrete import read_discrete
+from jaxswarm.problem.fidelity import faithful_precision
 from jaxswarm.problem.untraced import evaluate_on_host
 from jaxswarm.problem.variables import read_bounds
 from jaxswarm.support import checks, precision
@@ -240,7 +241,8 @@ class Problem:
         """The objective, or a vector of them, and those of inequalities and equalities at a point.
 
         A NumPy array or a list is evaluated in float64 whatever JAX's mode, and gives NumPy
-        values. A JAX array is evaluated in the current mode, and gives JAX values.
+        values; only functions that would be other functions there stay in the caller's mode. A JAX
+        array is evaluated in the current mode, and gives JAX values.
         """
         in_jax = any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(x))
         flat = self.flatten(x)
@@ -251,12 +253,19 @@ class Problem:
             return fun[0], ineq[0], eq[0]
         if in_jax or checks.is_traced(self):
             return self._evaluate_in_jax(flat)
-        with precision.scope("float64"):
+        with precision.scope(self._finest_precision()):
             values = self._evaluate_in_jax(flat)
             if checks.is_traced(values):
                 return values
         fun, ineq, eq = (np.asarray(value) for value in values)
         return fun[()], ineq, eq
+
+    def _finest_precision(self) -> str:
+        """Remembered, since finding out takes longer than an evaluation does."""
+        known = vars(self).setdefault("_finest", {})
+        if (callers := precision.callers()) not in known:
+            known[callers] = faithful_precision(self, "float64")
+        return known[callers]
 
     def _evaluate_in_jax(self, flat: Any) -> tuple[jax.Array, jax.Array, jax.Array]:
         flat = jnp.asarray(flat, precision.real())

@@ -101,13 +101,11 @@ class Fingerprint:
         operations: The equations and their wiring, with every number that was not lifted.
         has_linear_algebra: Whether it factorises a matrix or solves with one.
         own_callbacks: Whether any of those decides more than the operations show.
-        count: How many equations there are.
         callbacks: The Python functions that the equations hold.
         numbers: With `lift`, each number and array that was taken out, with its type.
         slots: Where each of `numbers` belongs: the id of a variable, or of an equation with the
             position of its operand.
-        cached_parts: Whether JAX may have taken a part of the user's code from its own cache.
-        has_helpers: Whether the user's code calls a function of theirs under `jax.jit`.
+        has_parts: Whether it has calls, loops or branches, whose traces JAX keeps.
         custom_rules: Whether the user's code has derivatives of its own, which a jaxpr hides.
         has_tracers: Whether a value that was not lifted belongs to an enclosing transformation.
         rounded_products: Whether an accelerator may round a matrix product's operands.
@@ -117,9 +115,8 @@ class Fingerprint:
         self.callbacks: list[Any] = []
         self.numbers: list[tuple[Any, Any]] = []
         self.slots: dict[Any, int] = {}
-        self.cached_parts = self.custom_rules = self.has_tracers = self.rounded_products = False
-        self.has_helpers, self.own_callbacks, self.count = False, False, 0
-        self.has_linear_algebra = False
+        self.has_parts = self.custom_rules = self.has_tracers = self.rounded_products = False
+        self.own_callbacks = self.has_linear_algebra = False
         self.operations = self._jaxpr(closed, lift)
 
     @property
@@ -141,7 +138,6 @@ class Fingerprint:
         found: list[Any] = [tuple(var.aval for var in jaxpr.invars)]
         for var, value in zip(jaxpr.constvars, consts, strict=False):
             found.append(self._number(id(var), value, var.aval, lift))
-        self.count += len(jaxpr.eqns)
         self.has_linear_algebra |= any(e.primitive.name in _LINEAR_ALGEBRA for e in jaxpr.eqns)
         for equation in jaxpr.eqns:
             operands = tuple(
@@ -166,13 +162,13 @@ class Fingerprint:
         if is_call(equation):
             if _from_library(params["jaxpr"]):
                 return self._library_call(params["jaxpr"])
-            self.cached_parts = self.has_helpers = True
+            self.has_parts = True
             return self._jaxpr(params["jaxpr"], lift)
         if name.startswith(_CUSTOM_RULES):
             primal = params.get("call_jaxpr") or params["fun_jaxpr"]
             if _from_library(primal):
                 return self._library_call(primal)
-            self.cached_parts = self.custom_rules = True
+            self.has_parts = self.custom_rules = True
             return self._jaxpr(primal, False)
         if name in ("dot_general", "conv_general_dilated") and params["precision"] is None:
             self.rounded_products |= equation.outvars[0].aval.dtype in (np.float32, np.complex64)
@@ -184,7 +180,7 @@ class Fingerprint:
             _library_calls[jaxpr] = Fingerprint(jaxpr, lift=False)
         inner = _library_calls[jaxpr]
         self.callbacks += inner.callbacks
-        self.count += inner.count
+        self.has_parts = True
         self.has_linear_algebra |= inner.has_linear_algebra
         # The batching rules of a library function follow from its operations; a callback does not.
         self.own_callbacks |= any(
@@ -200,7 +196,7 @@ class Fingerprint:
         if isinstance(value, tuple | list):
             return tuple(self._param(item, lift) for item in value)
         if hasattr(value, "eqns"):
-            self.cached_parts = True
+            self.has_parts = True
             return self._jaxpr(value, lift)
         if isinstance(value, np.ndarray | jax.Array):
             return value.shape, digest(value)

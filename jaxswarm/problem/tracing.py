@@ -32,16 +32,16 @@ class Computation:
 
     Attributes:
         lasting: False if it holds values of an enclosing transformation, and must not be cached.
-        has_helpers, has_linear_algebra: As in `Fingerprint`.
-        operations: How many it has, those in loops and calls included.
+        has_parts, has_linear_algebra: As in `Fingerprint`.
+        precision: That in which it was traced.
         text: All of it in words that are the same in every process; None if it calls Python.
         outline: A digest of its operations and their wiring, which another process can repeat.
     """
 
     def __init__(self, function: Callable[..., Any], inputs: Any, marks: Fingerprint) -> None:
         self._closed, self.outputs = jax.make_jaxpr(function, return_shape=True)(*inputs)
-        self.lasting, self.has_helpers = not marks.has_tracers, marks.has_helpers
-        self.operations, self.has_linear_algebra = marks.count, marks.has_linear_algebra
+        self.lasting, self.precision = not marks.has_tracers, precision.current()
+        self.has_parts, self.has_linear_algebra = marks.has_parts, marks.has_linear_algebra
         opaque = marks.own_callbacks or marks.custom_rules or marks.has_tracers
         self._operations = None if opaque else marks.operations
         wiring = [(step[0], [o for o in step[1] if isinstance(o, int)]) for step in _steps(marks)]
@@ -66,11 +66,16 @@ _computations: weakref.WeakValueDictionary[Any, Computation] = weakref.WeakValue
 _lock = threading.Lock()
 
 
-def trace(function: Callable[..., Any], *inputs: Any) -> tuple[Computation, Numbers]:
-    """What `function` computes at this moment, for inputs of these shapes."""
+def trace(
+    function: Callable[..., Any], *inputs: Any, is_current: bool = False
+) -> tuple[Computation, Numbers]:
+    """What `function` computes at this moment, for inputs of these shapes.
+
+    `is_current` vouches that JAX's caches can hold nothing outdated of it.
+    """
     inputs = jax.tree.map(_shape_of, inputs)
     closed, shapes, marks = _trace(function, inputs)
-    if _is_outdated(function, inputs, marks):
+    if not is_current and _is_outdated(function, inputs, marks):
         del closed, marks
         forget_traces()
         closed, shapes, marks = _trace(function, inputs)
@@ -98,6 +103,17 @@ def trace(function: Callable[..., Any], *inputs: Any) -> tuple[Computation, Numb
         with _lock:
             computation = _computations.setdefault(key, computation)
     return computation, numbers
+
+
+def refresh(function: Callable[..., Any], *inputs: Any) -> None:
+    """Rid JAX's caches of what is outdated in `function`."""
+    inputs = jax.tree.map(_shape_of, inputs)
+    try:
+        is_outdated = _is_outdated(function, inputs, _trace(function, inputs)[2])
+    except Exception:  # a trace that holds an array in the other precision may fail outright
+        is_outdated = True
+    if is_outdated:
+        forget_traces()
 
 
 def forget_traces() -> None:
@@ -134,12 +150,12 @@ def _trace(
 def _is_outdated(function: Callable[..., Any], inputs: Any, marks: Fingerprint) -> bool:
     """Whether JAX's caches have put something old into a trace.
 
-    It keeps the trace of a helper under `jit` or of a loop's body, with the globals that it read.
-    From version 0.10 it also keeps a captured NumPy array in the precision that first saw it.
+    It keeps the trace of a helper under `jit`, of a loop's body or of a function handed to one of
+    its own, with the globals that it read. No look at a trace tells all of these, so it is always
+    compared with one that owes nothing to a cache. From version 0.10 JAX also keeps a captured
+    NumPy array in the precision that first saw it.
     """
     narrowed = [value for value, _ in marks.numbers if _may_be_narrowed(value)]
-    if not (marks.cached_parts or narrowed):
-        return False
     # An axis with a new name is a context for which JAX has no traces.
     anew = _trace(function, inputs, [(object(), 1)])[2]
     if any(value is other for value in narrowed for other, _ in anew.numbers):

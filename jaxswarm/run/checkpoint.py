@@ -7,6 +7,7 @@ import time
 import warnings
 import zipfile
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -45,6 +46,26 @@ def _describe(job: Job) -> dict[str, Any]:
     }
     options = ("runs", "max_evals", "seed", "target", "stall", "keep_positions", "precision")
     return json.loads(json.dumps(described | {name: getattr(job, name) for name in options}))
+
+
+def _witnesses(job: Job, rows: dict[str, np.ndarray], calls: list[Call]) -> Iterator[Any]:
+    """Stored points for `changed_answer`, with all that is known of their values."""
+    problem, values = job.problem, None
+    usable = next((call for call in calls if call.sizes), None)
+    if usable and usable.sizes and not np.isfinite(rows["fun"]).any():  # no run has a best yet
+        x, values = np.frombuffer(usable.x)[None], np.frombuffer(usable.row)[None]
+        yield x, *judge(problem, split(values, usable.sizes)), values
+        return
+    if "ineq" in rows:
+        objectives = rows.get("stats/objectives", problem.sign * rows["fun"])
+        values = np.column_stack([objectives, rows["ineq"], rows["eq"]])
+    yield rows["x"], rows["fun"], rows["violation"], values
+    # The best point may lie where the objectives are equal, and so an end of the front speaks too.
+    if values is not None and "stats/front_x" in rows and job.precision == "float64":
+        costs = rows["stats/front_fun"][0]
+        end, values = costs[0].argmin(), np.full_like(values[:1], np.nan)
+        values[0, : len(costs)] = problem.signs * costs[:, end]
+        yield rows["stats/front_x"][0, [end]], costs[:, [end]].sum(axis=0), np.zeros(1), values
 
 
 AnyDriver = Driver | HostDriver
@@ -100,15 +121,12 @@ class Checkpoint:
         return driver
 
     def _recheck(self, rows: dict[str, np.ndarray], calls: list[Call]) -> None:
-        job, x, fun, violation = self.job, rows["x"], rows["fun"], rows["violation"]
-        usable = next((call for call in calls if call.sizes), None)
-        if usable and usable.sizes and not np.isfinite(fun).any():  # no run has a best point yet
-            x, values = np.frombuffer(usable.x)[None], np.frombuffer(usable.row)[None]
-            fun, violation = judge(job.problem, split(values, usable.sizes))
+        job = self.job
         searched_in = job.precision if job.problem.traceable else "float64"
         with guarded(job.judged, job.calling) as problem:
-            if change := changed_answer(problem, x, fun, violation, searched_in):
-                self._refuse_if([f"problem functions: {change}"])
+            for x, fun, violation, values in _witnesses(job, rows, calls):
+                if change := changed_answer(problem, x, fun, violation, searched_in, values):
+                    self._refuse_if([f"problem functions: {change}"])
 
     def save(self, driver: AnyDriver, *, now: bool) -> None:
         """Save if it is time to. A failure only warns: the job's results matter more."""

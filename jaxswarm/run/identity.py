@@ -5,9 +5,12 @@ would not do: it changes with the Python version, and stays the same when a glob
 """
 
 import dataclasses
+import enum
 import functools
 import hashlib
-from typing import Any
+import os
+from collections.abc import Mapping
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +19,7 @@ import numpy as np
 from jaxswarm.core.part import Part
 from jaxswarm.core.random import Stream, run_keys
 from jaxswarm.problem import Problem
-from jaxswarm.problem.captured import capture
+from jaxswarm.problem.captured import capture_finest
 from jaxswarm.problem.categories import name_of
 from jaxswarm.run.judge import values_at
 from jaxswarm.support import precision
@@ -78,7 +81,8 @@ def _probe(problem: Problem) -> list[list[str]] | None:
 
 def describe_problem(problem: Problem, probed: Problem | None) -> dict[str, Any]:
     """What makes `problem` the problem that it is. `probed` evaluates it at a few points."""
-    numbers = [x for x in jax.tree.leaves(problem.args) if np.asarray(x).dtype.kind in "biuf"]
+    leaves = [x for x in jax.tree.leaves(problem.args) if not _is_key(x)]
+    numbers = [x for x in leaves if np.asarray(x).dtype.kind in "biuf"]
     return {
         "variables": problem.dim,
         "bounds": _digest(problem.lower, problem.upper, problem._scaling.logarithmic),
@@ -91,9 +95,37 @@ def describe_problem(problem: Problem, probed: Problem | None) -> dict[str, Any]
         "eq_tol": np.asarray(problem.eq_tol, float).tolist(),
         "maximize": np.asarray(problem.maximize).tolist(),
         "args": _digest(*numbers),
+        "other args": hashlib.sha256(repr(_words(problem.args)).encode()).hexdigest()[:16],
         "functions": _probe(probed) if probed else None,
         "data": _captured_data(problem) if probed and problem.traceable else None,
     }
+
+
+def _is_key(value: Any) -> bool:
+    return isinstance(value, jax.Array) and jnp.issubdtype(value.dtype, jax.dtypes.prng_key)
+
+
+def _words(value: Any) -> Any:
+    """All of an argument that is the same in every process. Of any other object that is its type:
+    it may hold handles and counters, which change though the problem does not."""
+    if value is None or isinstance(value, str | bytes | enum.Enum | os.PathLike):
+        return str(value)
+    if _is_key(value):
+        return _digest(jax.random.key_data(value))
+    if isinstance(value, int | float | np.ndarray | np.generic | jax.Array):
+        array = np.asarray(value)
+        if array.dtype.kind in "biuf":
+            return _digest(array)
+        return array.tolist() if array.dtype.kind in "SU" else array.shape
+    if isinstance(value, Mapping):
+        return sorted((repr(_words(key)), repr(_words(item))) for key, item in value.items())
+    if isinstance(value, set | frozenset):
+        return sorted(repr(_words(item)) for item in value)
+    if isinstance(value, tuple | list):
+        return [_words(item) for item in value]
+    if dataclasses.is_dataclass(value) and cast(Any, value).__dataclass_params__.frozen:
+        return [_words(getattr(value, field.name, None)) for field in dataclasses.fields(value)]
+    return getattr(value, "__qualname__", type(value).__name__)
 
 
 def _captured_data(problem: Problem) -> dict[str, Any]:
@@ -101,9 +133,7 @@ def _captured_data(problem: Problem) -> dict[str, Any]:
 
     They can be compared only under the same outline, which depends on the version of JAX.
     """
-    with precision.scope("float64"):
-        captured = capture(problem)
-    sums = []
+    captured, sums = capture_finest(problem), []
     for array in (*captured.numbers.scalars.values(), *captured.numbers.arrays):
         if jnp.issubdtype(array.dtype, jnp.number) or array.dtype == bool:
             sums += _summary(np.ravel(array))

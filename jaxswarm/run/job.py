@@ -19,7 +19,8 @@ from jaxswarm.core.loop import has_fixed_cost
 from jaxswarm.core.random import run_keys
 from jaxswarm.parts.blend import blend
 from jaxswarm.problem import Problem
-from jaxswarm.problem.captured import Captured, capture
+from jaxswarm.problem.captured import Captured, capture, capture_finest
+from jaxswarm.problem.fidelity import precision_note
 from jaxswarm.problem.variables import check_bounds
 from jaxswarm.run.host.options import Calling, read_calling
 from jaxswarm.support import checks, precision
@@ -46,6 +47,7 @@ class Job:
     keep_positions: bool
     precision: str
     calling: Calling
+    asked_precision: str  # which the functions may not allow
 
     @property
     def lanes(self) -> int:
@@ -59,18 +61,22 @@ class Job:
 
     @functools.cached_property
     def judged(self) -> Problem:
-        """The problem by which answers are judged: in float64, and as it was during the search."""
-        if not self.rejudged:
-            return self.captured if self.problem.traceable else self.problem
-        with precision.scope("float64"):
-            return capture(self.problem)
+        """The problem by which answers are judged: in float64 if it can be, and as it was during
+        the search."""
+        if not self.problem.traceable:
+            return self.problem
+        is_finest = self.precision == "float64" or self.precision != self.asked_precision
+        return self.captured if is_finest else capture_finest(self.problem)
 
     @functools.cached_property
     def omissions(self) -> tuple[str, ...]:
-        """The parts of the algorithm that are off on this problem, in words."""
+        """What was asked for and is off on this problem, in words."""
         with precision.scope(self.precision):
             problem = self.captured if self.problem.traceable else self.problem
-            return tuple(self.algorithms[0].omissions(problem))
+            found = self.algorithms[0].omissions(problem)
+        if self.precision != self.asked_precision:
+            found = [*found, precision_note(self.precision, self.asked_precision)]
+        return tuple(found)
 
     @property
     def in_lockstep(self) -> bool:
@@ -115,6 +121,7 @@ def make_job(
     stall_tol: Any = None,
     history: Any = False,
     keep_positions: bool = False,
+    asked_precision: str | None = None,
     **calling: Any,
 ) -> Job:
     """Check the options of `minimize`, in the precision of the current scope."""
@@ -158,6 +165,7 @@ def make_job(
         keep_positions=bool(keep_positions),
         precision=precision.current(),
         calling=read_calling(**calling),
+        asked_precision=asked_precision or precision.current(),
     )
 
 

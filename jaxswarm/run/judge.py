@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from jaxswarm.problem import Problem
-from jaxswarm.problem.captured import capture
+from jaxswarm.problem.captured import capture_finest
 from jaxswarm.problem.untraced import Values, evaluate_on_host
 from jaxswarm.support import precision
 
@@ -28,14 +28,13 @@ def values_at(problem: Problem, points: np.ndarray) -> Values:
     """The objective, inequalities and equalities, with a row for each flat point."""
     if not problem.traceable:
         return evaluate_on_host(problem, points)
-    found = []
-    with precision.scope("float64"):
-        captured = capture(problem)
+    found, captured = [], capture_finest(problem)
+    with precision.scope(mode := captured.computation.precision):
         for start in range(0, len(points), _BLOCK):
-            rows = np.asarray(points[start : start + _BLOCK], np.float64)
+            rows = np.asarray(points[start : start + _BLOCK], mode)
             block = np.pad(rows, ((0, _BLOCK - len(rows)), (0, 0)))
             values = _evaluate_block(captured, block, len(rows))
-            found.append([np.asarray(value)[: len(rows)] for value in values])
+            found.append([np.asarray(value, float)[: len(rows)] for value in values])
     fun, ineq, eq = map(np.concatenate, zip(*found, strict=True))
     return fun, ineq, eq
 

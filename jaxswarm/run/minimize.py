@@ -14,6 +14,8 @@ from jaxswarm.algorithms import resolve
 from jaxswarm.core.algorithm import Algorithm, require_one_objective
 from jaxswarm.local.refined import with_refinement
 from jaxswarm.problem import Problem
+from jaxswarm.problem.captured import refresh_callers_traces
+from jaxswarm.problem.fidelity import faithful_precision
 from jaxswarm.result import Result
 from jaxswarm.run import interrupts, notes
 from jaxswarm.run.checkpoint import AnyDriver, Checkpoint, new_driver
@@ -22,7 +24,6 @@ from jaxswarm.run.host.driver import HostDriver
 from jaxswarm.run.job import Job, make_job
 from jaxswarm.run.ledger import Ledger
 from jaxswarm.run.progress import Progress
-from jaxswarm.run.recheck import refresh_helpers
 from jaxswarm.support import checks
 from jaxswarm.support import precision as precisions
 
@@ -131,8 +132,11 @@ def search(
         checks.number("max_time", max_time, least=0)
     if refine := options.pop("refine"):
         chosen = [with_refinement(algorithm) for algorithm in chosen]
-    with precisions.scope(options.pop("precision")):
-        job = make_job(problem, chosen, **options)
+    asked = mode = checks.lookup(options.pop("precision"), precisions.PRECISIONS, "precision")
+    if isinstance(problem, Problem) and problem.traceable and not checks.is_traced(problem):
+        mode = faithful_precision(problem, asked)
+    with precisions.on_behalf_of_caller(mode):
+        job = make_job(problem, chosen, **options, asked_precision=asked)
         for message in notes.idle_options(job, refine):
             warnings.warn(message, UserWarning, stacklevel=_callers_level())
         ledger = Ledger(job)
@@ -157,7 +161,8 @@ def search(
         message = "interrupted: the result is the best so far"
         warnings.warn(message, RuntimeWarning, stacklevel=_callers_level())
     results = ledger.results(stopped_by)
-    refresh_helpers(problem, job.judged, problem.flatten(results[0].best.x))
+    if problem.traceable:
+        refresh_callers_traces(problem, job.captured)
     return job, results
 
 

@@ -14,7 +14,10 @@ def idle_options(job: Job, refine: bool) -> list[str]:
     """Why options that were given cannot take effect."""
     found = []
     if refine or isinstance(job.algorithms[0], Refined):
-        found += [f"refine=True has no effect. {note}" for note in job.omissions]
+        found += [
+            f"refine=True has no effect. {note}"
+            for note in job.algorithms[0].omissions(job.problem)
+        ]
     if job.problem.traceable and (names := job.calling.given()):
         found.append(
             f"{' and '.join(names)} cannot take effect: a traceable problem is evaluated inside "
@@ -71,8 +74,8 @@ def on_result(
         )
     if unusable.any():
         found.append(
-            f"{_count(unusable)} met only NaN or infinite values. Check the functions with "
-            "problem.evaluate(x), narrow the bounds, or give a usable x0."
+            f"{_count(unusable)} met only NaN or infinite values within the bounds. Check the "
+            "functions with problem.evaluate(x), narrow the bounds, or give a usable x0."
         )
     if infeasible.any():
         found.append(
@@ -98,7 +101,7 @@ def _remedies(job: Job, infeasible: np.ndarray, arrays: dict[str, np.ndarray]) -
         )
     if arrays["eq"].shape[1] if "eq" in arrays else job.judged.sizes[1]:
         remedies.append("a larger eq_tol")
-    if job.precision == "float32":
+    if job.asked_precision == "float32":
         remedies.append('precision="float64"')
     doubt = "The constraints may contradict each other or the bounds. If not, try"
     opening = doubt if infeasible.all() and not stopped else "Try"

@@ -88,6 +88,7 @@ def _candidates(job: Job, result: Result) -> tuple[np.ndarray, np.ndarray, np.nd
         held = np.hstack([held, np.isfinite(stored[..., 0]) & (result.evals > 0)[:, None]])
     if job.precision == "float32":
         x = np.clip(exact_points(problem, x), problem.lower, problem.upper)
+    held &= ((x >= problem.lower) & (x <= problem.upper)).all(axis=-1)
     if problem.traceable and held.any():  # as the problem's own functions round them
         values = values_at(job.judged, x[held])
         fun[held] = values[0]

@@ -1,14 +1,11 @@
 """Evaluating answers again, before they are trusted."""
 
-import contextlib
-
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.problem import Problem, calls
-from jaxswarm.problem.captured import Captured
+from jaxswarm.problem import Problem
+from jaxswarm.problem.captured import Captured, capture_finest
 from jaxswarm.problem.categories import MAX_COMBINATIONS
-from jaxswarm.problem.tracing import forget_traces
 from jaxswarm.run.identity import probe_points
 from jaxswarm.run.judge import judge, values_at
 from jaxswarm.support import precision
@@ -24,53 +21,56 @@ _REPEATS, _NOISE_RANGES = 6, 10
 
 
 def changed_answer(
-    problem: Problem, x: np.ndarray, fun: np.ndarray, violation: np.ndarray, mode: str
+    problem: Problem,
+    x: np.ndarray,
+    fun: np.ndarray,
+    violation: np.ndarray,
+    mode: str = "float64",
+    values: np.ndarray | None = None,
 ) -> str | None:
     """The first stored point whose values are not what the problem gives now, in words.
 
     `fun` has the sign that is minimised, and `mode` is the precision in which it was computed.
+    `values` has a row of objectives, inequalities and equalities for each point, with NaN for
+    those that were not stored. They show a change that leaves the two totals as they were.
     """
     usable = np.flatnonzero(np.isfinite(fun))
     if not usable.size:
         return None
-    x, then = x[usable], np.column_stack([fun, violation])[usable]
+    if isinstance(problem, Captured) and problem.computation.precision == "float32":
+        mode = "float32"
+    x, now = x[usable], _judged(problem, x[usable])
+    then = np.full_like(now, np.nan)
+    then[:, :2] = np.column_stack([fun, violation])[usable]
+    if values is not None and values.shape[1] == now.shape[1] - 2:
+        then[:, 2:] = values[usable]
     eps, (own, typical) = float(np.finfo(mode).eps), _ROUNDINGS[mode]
-    now = _judged(problem, x)
-    slack = eps * (own * np.abs(then) + typical * _typical_sizes(problem, x[0]))
-    for row in np.flatnonzero(~(np.abs(now - then) <= slack).all(axis=1)):
+    slack = eps * own * np.abs(then)
+    slack[:, :2] += eps * typical * _typical_sizes(problem, x[0])
+    # An active constraint is the difference of terms about as large as the other values.
+    sizes = np.abs(np.nan_to_num(then, posinf=0, neginf=0))
+    slack[:, 2:] += eps * typical * np.median(sizes, axis=1, keepdims=True)
+    for row in np.flatnonzero(_outside(then, now, now, slack).any(axis=1)):
         low, high = _plausible(problem, x[row], now[row], eps)
-        if not ((then[row] >= low - slack[row]) & (then[row] <= high + slack[row])).all():
-            was, found = (
-                f"{problem.sign * value:.10g} with violation {missed:.3g}"
-                for value, missed in (then[row], now[row])
-            )
+        if (changed := _outside(then[row], low, high, slack[row])).any():
+            was, found = (_in_words(problem, table[row], changed) for table in (then, now))
             return f"the best point of run {usable[row]} gave {was}, and now gives {found}"
         if not problem.traceable:  # noisy, and each further look would cost several calls
             break
     return None
 
 
-def refresh_helpers(problem: Problem, solved: Problem, x: np.ndarray) -> None:
-    """See that calling the user's functions at `x` gives what the search found there.
+def _outside(then: np.ndarray, low: np.ndarray, high: np.ndarray, slack: np.ndarray) -> np.ndarray:
+    with np.errstate(invalid="ignore"):
+        return np.isfinite(then) & ~((then >= low - slack) & (then <= high + slack))
 
-    A helper under `jax.jit` has a compiled copy for each precision, with the data of its day.
-    """
-    if not (isinstance(solved, Captured) and solved.computation.has_helpers):
-        return
-    expected = np.hstack([values[0] for values in values_at(solved, x[None])])
-    scale = np.abs(expected) + _least_values(solved, x)
-    for mode in {"float64", precision.current()}:
-        agrees = False
-        # A copy that holds an array in the other precision may fail outright.
-        with precision.scope(mode), contextlib.suppress(RuntimeError, TypeError, ValueError):
-            point = problem.unflatten(jnp.asarray(x, mode))
-            values = calls.traced(problem.functions, point, problem.args)
-            found = np.hstack([np.ravel(piece) for pieces in values for piece in pieces])
-            slack = np.finfo(mode).eps * _ROUNDINGS[mode][0] * scale
-            agrees = np.isclose(found, expected, rtol=0, atol=slack, equal_nan=True).all()
-        if not agrees:
-            forget_traces()
-            return
+
+def _in_words(problem: Problem, row: np.ndarray, changed: np.ndarray) -> str:
+    if changed[:2].any():
+        return f"{problem.sign * row[0]:.10g} with violation {row[1]:.3g}"
+    column = int(np.argmax(changed[2:]))
+    kind = "an objective" if column < problem.objectives else "a constraint"
+    return f"{row[2 + column]:.10g} for {kind}"
 
 
 def check_stand_ins(problem: Problem) -> None:
@@ -81,15 +81,13 @@ def check_stand_ins(problem: Problem) -> None:
     points = np.array(probe_points(problem, max(map(len, objects.values()))))
     for index, row in objects.items():
         points[:, index] = (np.arange(len(points)) + index) % len(row)
-    with precision.scope("float64"):
-        for point, found in zip(points, np.column_stack(values_at(problem, points)), strict=True):
+    captured = capture_finest(problem)
+    with precision.scope(mode := captured.computation.precision):
+        for point, found in zip(points, np.column_stack(values_at(captured, points)), strict=True):
             x = problem._categories.with_objects(problem._layout, jnp.asarray(point))
             expected = np.hstack(problem._call(x))
-            slack = (
-                _ROUNDINGS["float64"][0]
-                * np.finfo(float).eps
-                * np.nanmax(np.abs(expected), initial=0)
-            )
+            largest = np.nanmax(np.abs(expected), initial=0)
+            slack = _ROUNDINGS[mode][0] * np.finfo(mode).eps * largest
             if not np.allclose(found, expected, rtol=0, atol=slack, equal_nan=True):
                 raise ValueError(
                     f"with more than {MAX_COMBINATIONS} combinations of choices, traced functions "
@@ -99,7 +97,9 @@ def check_stand_ins(problem: Problem) -> None:
 
 
 def _judged(problem: Problem, points: np.ndarray) -> np.ndarray:
-    return np.column_stack(judge(problem, values_at(problem, points)))
+    """For each point: the objective that is minimised, the violation, and then every value."""
+    values = values_at(problem, points)
+    return np.column_stack([*judge(problem, values), *values])
 
 
 def _typical_sizes(problem: Problem, x: np.ndarray) -> np.ndarray:
@@ -128,11 +128,12 @@ def _plausible(
         near = x * (1 + _NEIGHBOUR_ROUNDINGS * eps * signs * problem.continuous)
         found = np.vstack([seen, _judged(problem, np.clip(near, problem.lower, problem.upper))])
         return found.min(axis=0), found.max(axis=0)
-    found = np.vstack([seen, _judged(problem, x[None])])
-    if (found[0] == found[1]).all():
+    again = _judged(problem, x[None])
+    if np.array_equal(again[0], seen, equal_nan=True):
         return seen, seen
-    found = np.vstack([found, _judged(problem, np.tile(x, (_REPEATS - 2, 1)))])
-    if not np.isfinite(found).all():  # it fails at random, and says nothing of its noise
-        return np.full(2, -np.inf), np.full(2, np.inf)
-    margin = _NOISE_RANGES * np.ptp(found, axis=0)
+    looks = [seen[None], again, _judged(problem, np.tile(x, (_REPEATS - 2, 1)))]
+    if not all(np.isfinite(look[:, :2]).all() for look in looks):
+        return np.full(1, -np.inf), np.full(1, np.inf)  # it fails at random, and hides its noise
+    found = np.vstack(looks)
+    margin = _NOISE_RANGES * np.ptp(np.nan_to_num(found), axis=0)
     return found.min(axis=0) - margin, found.max(axis=0) + margin

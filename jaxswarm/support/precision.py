@@ -1,6 +1,8 @@
 """The working precision, which is JAX's mode, and a way to choose it for one scope."""
 
 import contextlib
+import contextvars
+from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from typing import Any
 
@@ -19,6 +21,25 @@ def scope(precision: str) -> AbstractContextManager[Any]:
     # The context manager left `jax.experimental` in JAX 0.8.
     enable_x64 = vars(jax if hasattr(jax, "enable_x64") else jax.experimental)["enable_x64"]
     return enable_x64(lookup(precision, PRECISIONS, "precision") == "float64")
+
+
+_callers: contextvars.ContextVar[str | None] = contextvars.ContextVar("callers", default=None)
+
+
+@contextlib.contextmanager
+def on_behalf_of_caller(precision: str) -> Iterator[None]:
+    """A `scope` within which `callers` still names the precision outside it."""
+    token = _callers.set(callers())
+    try:
+        with scope(precision):
+            yield
+    finally:
+        _callers.reset(token)
+
+
+def callers() -> str:
+    """The precision in which the user's own code runs."""
+    return _callers.get() or current()
 
 
 def full_products() -> AbstractContextManager[Any]:

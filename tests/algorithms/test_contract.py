@@ -51,7 +51,7 @@ def test_the_result_is_the_best_of_the_points_evaluated(name):
     assert np.isfinite(points).all() and (points[:, 1] == np.round(points[:, 1])).all()
     assert np.isin(points[:, 2], LISTED).all()
     inside = ((points >= LOWER) & (points <= UPPER)).all(axis=1)
-    assert inside.all() or not algorithm.confined
+    assert inside.all() or name in ("gcpso", "global-worst")
     counted = points[inside & (points[:, 0] < 4.5) & (np.array(ineq(points.T)) <= 0).all(axis=0)]
     assert result.best.fun == pytest.approx(objective(counted.T).min(), rel=1e-15)
     assert result.best.fun == objective(result.best.x)

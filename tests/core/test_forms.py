@@ -6,7 +6,7 @@ import pytest
 
 import jaxswarm as jsw
 from jaxswarm import algorithms, problems
-from jaxswarm.core import forms, loop
+from jaxswarm.core import forms
 from jaxswarm.local import hybrid, method, qp
 from jaxswarm.run import compiling
 
@@ -16,7 +16,6 @@ G09 = problems.get("g09")
 @pytest.fixture(autouse=True)
 def short_blocks(monkeypatch):
     """For the time that compiling takes. One pivot at a time also interrupts more subproblems."""
-    monkeypatch.setattr(loop, "UNROLLED_STEPS", 2)
     moves = tuple(move._replace(repeats=1) for move in method.SQP.moves)
     monkeypatch.setattr(method, "SQP", method.SQP._replace(moves=moves))
     monkeypatch.setattr(hybrid, "_GENERATIONS", 1)

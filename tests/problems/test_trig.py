@@ -2,6 +2,7 @@ import jax
 import numpy as np
 import pytest
 
+from jaxswarm import problems
 from jaxswarm.problems import trig
 
 
@@ -22,3 +23,9 @@ def test_special_values_and_derivatives():
     assert np.isnan(trig.sin(np.array([np.nan, np.inf]))).all()
     assert abs(trig.cos(1e300)) <= 1
     assert jax.grad(jax.grad(trig.cos))(0.3) == pytest.approx(-np.cos(0.3), rel=1e-15)
+
+
+def test_no_cosine_exceeds_one_so_griewank_is_never_negative():
+    near = np.random.default_rng(0).normal(size=(2, 10_000)) * 1e-8
+    assert np.abs(trig.cos(near + np.array([[0], [np.pi]]))).max() == 1
+    assert jax.vmap(problems.get("griewank", dim=2).evaluate)(jax.numpy.array(near.T))[0].min() >= 0

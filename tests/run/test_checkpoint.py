@@ -185,3 +185,41 @@ def run_sample(kind, path, **options):
     if kind == "refined":
         options |= {"algorithm": "pso-ring", "refine": True}
     return jsw.minimize(problem, runs=2, max_evals=1_000, history=10, checkpoint=path, **options)
+
+
+STRENGTH = {"steel": 2.0, "titanium": 4.0}
+
+
+def simulate(path, ineq, args=()):
+    problem = jsw.Problem(lambda x, *_: (x[0] - 1) ** 2, 0, 5, ineq, args=args, traceable=False)
+    return jsw.minimize(problem, "pso-ring", runs=1, max_evals=100, checkpoint=path)
+
+
+def test_other_words_in_args_make_another_job(tmp_path):
+    def only_its_sign(x, metal, _):
+        return max(x[0] - STRENGTH[metal], 0)
+
+    for _ in range(2):
+        simulate(tmp_path / "run", only_its_sign, ("steel", object()))
+    with pytest.raises(ValueError, match="args: changed"):
+        simulate(tmp_path / "run", only_its_sign, ("titanium", object()))
+
+
+def test_a_simulators_loosened_constraint_makes_another_job(tmp_path):
+    simulate(tmp_path / "run", lambda x: x[0] - 2)
+    with pytest.raises(ValueError, match="for a constraint, and now gives"):
+        simulate(tmp_path / "run", lambda x: x[0] - 4)
+
+
+def test_a_simulators_swapped_objectives_make_another_job(tmp_path):
+    def trade(order):
+        def wells(x):
+            return [x[0] ** 2, (x[0] - 2) ** 2][::order]
+
+        # The best point is x0, at which the two are equal.
+        problem = jsw.Problem(wells, -5, 5, traceable=False, objectives=2)
+        return jsw.pareto(problem, "smpso", 1, 200, points=9, x0=[1], checkpoint=tmp_path / "run")
+
+    np.testing.assert_array_equal(trade(1).front.fun, trade(1).front.fun)
+    with pytest.raises(ValueError, match="for an objective, and now gives"):
+        trade(-1)

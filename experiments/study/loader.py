@@ -12,6 +12,7 @@ import cloudpickle
 
 from jaxswarm import algorithms, problems
 from jaxswarm.core.algorithm import Algorithm
+from jaxswarm.experiments.study import neighbours
 from jaxswarm.problem import Problem
 from jaxswarm.problems import truss
 from jaxswarm.problems.rc2020.definition import Folder
@@ -137,27 +138,14 @@ def _run_file(path: Path) -> dict[str, Any]:
     module = types.ModuleType(f"jaxswarm_file_{path.stem}")
     module.__file__ = str(path)
     sys.modules[module.__name__] = module  # dataclasses look their module up there
-    beside = str(path.resolve().parent)
-    sys.path.insert(0, beside)
-    known = set(sys.modules) - {module.__name__}
-    try:
-        # In float64, so that JAX arrays made at the top of the file lose no digits.
-        with precision.scope("float64"):
-            exec(compile(source, str(path), "exec"), vars(module))
-    except (Exception, SystemExit) as error:
-        raise ValueError(f"{path} failed with {_describe(error, path)}") from error
-    finally:
-        sys.path.remove(beside)
-    # A worker process could import neither the file nor those beside it, so they are sent whole.
-    for name in set(sys.modules) - known:
-        file = Path(getattr(sys.modules[name], "__file__", None) or "/").resolve()
-        top = Path(beside, name.partition(".")[0])
-        if (
-            sys.modules[name] is module
-            or file == top.with_suffix(".py")
-            or file.is_relative_to(top)
-        ):
-            cloudpickle.register_pickle_by_value(sys.modules[name])
+    cloudpickle.register_pickle_by_value(module)  # a worker process could not import it
+    with neighbours.importable(path):
+        try:
+            # In float64, so that JAX arrays made at the top of the file lose no digits.
+            with precision.scope("float64"):
+                exec(compile(source, str(path), "exec"), vars(module))
+        except (Exception, SystemExit) as error:
+            raise ValueError(f"{path} failed with {_describe(error, path)}") from error
     return vars(module)
 
 

@@ -1,13 +1,15 @@
 """Published figures: reading their table, and the values that a printed number stands for."""
 
 import re
+import warnings
+from collections.abc import Collection, Iterable
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
 
-from jaxswarm.experiments.study import spreadsheet
+from jaxswarm.experiments.study import columns, spreadsheet
+from jaxswarm.experiments.study.columns import KEYS
 from jaxswarm.experiments.study.plan import Published
 
-_KEYS = ("experiment", "problem", "algorithm")
 _JUDGED = (
     "best",
     "mean",
@@ -19,6 +21,15 @@ _JUDGED = (
     "success_performance",
 )
 RATES = ("feasible_rate", "success_rate")
+
+_SPREADS = {"mean": "std", "mean_error": "std", "mean_evals": "std_evals"}
+# "5.0 ± 1.2" or "5.0 (1.2)", perhaps with the mark of the paper's own significance test.
+_WITH_SPREAD = re.compile(
+    r"([^±(]+?) ?(?:(?:±|\+/?-) ?([^(]+?)|\( ?±? ?([^)]*\d) ?\))(?: ?\(?[-−–+=≈~†‡]\)?)?"
+)
+# Copied from a page, 10² becomes 102. No exponent begins with 00, so 1000 is not taken for one.
+_POWER = re.compile(r"(-?[\d.,]+) ?(?:[eE]|[x×*·⋅] ?10(?!00) ?\^?) ?[{(]?([+-]?) ?(\d+)[})]?(\*?)")
+_RAISED = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻", "0123456789+-")
 
 
 def interval(printed: str) -> tuple[float, float]:
@@ -33,35 +44,99 @@ def rate(printed: str) -> float:
     return float(printed[:-1]) / 100 if printed.endswith("%") else float(printed)
 
 
-def read_published(path: Path) -> list[Published]:
-    """Read a CSV file with a row per problem and algorithm, and a column per statistic."""
-    rows, separator = spreadsheet.read_rows(path, ("problem", "algorithm"))
+def read_published(path: Path, shown: Collection[str] = ()) -> list[Published]:
+    """Read a CSV file of figures. The study's tables ask for the columns `shown` by name."""
+    rows, separator = columns.read_rows(path)
     try:
-        numbers = (_signed(text) for row in rows for name, text in row.items() if name not in _KEYS)
+        rows = [_as_typed(row) for row in rows]
+        numbers = (
+            part
+            for row in rows
+            for name, text in row.items()
+            if name not in KEYS
+            for part in _parts(name, text).values()
+        )
         mark = spreadsheet.decimal_mark(numbers, separator)
-        return [_read_row(row, mark) for row in rows]
+        names = _understood(rows, mark)
+        found = [_read_row(row, names, mark, shown) for row in rows]
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
+    for note in unread(found, shown):
+        warnings.warn(f"{path}: {note}", UserWarning, stacklevel=2)
+    return found
 
 
-def _signed(text: str) -> str:
-    """Text copied from a paper has a true minus sign, or a dash for one."""
-    return re.sub("[\N{MINUS SIGN}\N{EN DASH}](?=[\\d.,])", "-", text)
+def unread(rows: Iterable[Published], shown: Collection[str]) -> list[str]:
+    """A note on the columns that are neither judged nor shown, if there are any."""
+    names = dict.fromkeys(name for row in rows for name in row.figures)
+    unknown = [repr(name) for name in names if name not in (*columns.KNOWN, *shown)]
+    note = (
+        f"No verdict uses these published columns, which are not understood: {', '.join(unknown)}. "
+        f"Verdicts use numbers under {', '.join(_JUDGED)}, {' and '.join(RATES)}."
+    )
+    return [note] if unknown else []
 
 
-def _read_row(row: dict[str, str], mark: str) -> Published:
-    experiment, problem, algorithm = (row.get(name, "") for name in _KEYS)
+def _as_typed(row: dict[str, str]) -> dict[str, str]:
+    """Text copied from a paper has odd spaces, and a true minus sign or a dash for one."""
+    minus = "[\N{MINUS SIGN}\N{EN DASH}-] ?(?=[\\d.,])"
+    return {
+        name: text if name in KEYS else re.sub(minus, "-", " ".join(text.split()))
+        for name, text in row.items()
+    }
+
+
+def _parts(heading: str, text: str) -> dict[str, str]:
+    """The figures in a cell, by statistic, with powers of ten as in 9.58e-2."""
+    name = columns.meaning(heading) or heading
+    parts = {name: text}
+    if name in _SPREADS and (pair := _WITH_SPREAD.fullmatch(text)):
+        parts = {name: pair[1], _SPREADS[name]: pair[2] or pair[3]}
+    elif name in RATES and "%" in heading and text[-1].isdigit():
+        parts = {name: f"{text}%"}
+    return {name: _with_exponent(part) for name, part in parts.items()}
+
+
+def _with_exponent(text: str) -> str:
+    power = _POWER.fullmatch(text.translate(_RAISED))
+    return power.expand(r"\1e\2\3\4") if power else text
+
+
+def _figures(heading: str, text: str, mark: str) -> dict[str, str]:
+    return {
+        name: spreadsheet.plain_number(part, mark)
+        for name, part in _parts(heading, text).items()
+        if not (name in (*_JUDGED, *RATES) and spreadsheet.is_missing(part))
+    }
+
+
+def _understood(rows: list[dict[str, str]], mark: str) -> set[str]:
+    """Our own headings, and other spellings that are alone and stand above figures that fit."""
+    found = {heading for row in rows for heading in row if columns.meaning(heading) not in KEYS}
+    for row in rows:
+        meanings = [columns.meaning(heading) for heading in row]
+        for heading in row.keys() - columns.KNOWN:
+            figures = _figures(heading, row[heading], mark)
+            is_rival = any(meanings.count(name) > 1 for name in figures)
+            if is_rival or not all(_is_valid(*figure) for figure in figures.items()):
+                found.discard(heading)
+    return found
+
+
+def _read_row(row: dict[str, str], names: set[str], mark: str, shown: Collection[str]) -> Published:
+    experiment, problem, algorithm = (row.get(name, "") for name in KEYS)
     if not (problem and algorithm):
         raise ValueError(f"a row lacks its problem or its algorithm: {list(row.values())}")
-    figures = {
-        name: spreadsheet.plain_number(_signed(text), mark)
-        for name, text in row.items()
-        if name not in _KEYS and not (name in (*_JUDGED, *RATES) and spreadsheet.is_missing(text))
-    }
-    for name, text in figures.items():
-        if not _is_valid(name, text):
-            kind = "a rate such as 93% or 0.93" if name in RATES else "a number"
-            raise ValueError(f"{name} of {algorithm} on {problem} is {text!r}, not {kind}")
+    figures: dict[str, str] = {}
+    for heading, cell in row.items():
+        for name, text in _figures(heading, cell, mark).items() if heading in names else ():
+            if not _is_valid(name, text):
+                kind = "a rate such as 93% or 0.93" if name in RATES else "a number"
+                raise ValueError(f"{name} of {algorithm} on {problem} is {text!r}, not {kind}")
+            if figures.setdefault(name, text) != text:
+                raise ValueError(f"{name} of {algorithm} on {problem} is given twice")
+        if heading not in columns.KNOWN and (heading in shown or heading not in names):
+            figures[heading] = spreadsheet.plain_number(cell, mark)
     return Published(
         experiment=experiment or "main", problem=problem, algorithm=algorithm, figures=figures
     )

@@ -1,9 +1,11 @@
 """Reading a table as spreadsheets save it: any separator, a title on top, and local numbers."""
 
 import csv
+import itertools
 import re
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 from jaxswarm.support.textfile import read_text
 
@@ -20,44 +22,52 @@ def _number_pattern(decimal: str, grouping: str) -> re.Pattern[str]:
 _PATTERNS = {".": _number_pattern(r"\.", ","), ",": _number_pattern(",", r"\.")}
 
 
-def read_rows(path: Path, required: Collection[str]) -> tuple[list[dict[str, str]], str]:
-    """The rows below the first line that names the `required` columns, and the separator.
+class Table(NamedTuple):
+    """Lines of cells, all of one length."""
 
-    Columns get lower-case names with underscores. Empty cells are left out.
-    """
+    above: list[str]  # the line before the header
+    header: list[str]
+    rows: list[list[str]]
+    separator: str
+
+
+def find_table(path: Path, tests: Iterable[Callable[[list[str]], bool]]) -> Table | None:
+    """The table under the first line that passes the first test, or else the second, and so on."""
     lines = read_text(path, legacy="cp1252").splitlines(keepends=True)
-    lines = [line for line in lines if line.strip() and not line.startswith("#")]
+    lines = ["\n", *(line for line in lines if line.strip() and not line.startswith("#"))]
     try:
-        for index, line in enumerate(lines):
-            for separator in _SEPARATORS:
-                header = [_column_name(cell) for cell in next(_cells([line], separator))]
-                if set(required) <= set(header):
-                    rows = (_row(header, cells) for cells in _cells(lines[index + 1 :], separator))
-                    return [row for row in rows if row], separator
-    except (ValueError, csv.Error) as error:
+        for is_header, index, mark in itertools.product(tests, range(1, len(lines)), _SEPARATORS):
+            if is_header(next(_cells([lines[index]], mark))):
+                found = [next(_cells([lines[index - 1]], mark)), *_cells(lines[index:], mark)]
+                width = max(map(len, found))
+                above, header, *rows = (row + [""] * (width - len(row)) for row in found)
+                names = list(map(column_name, header))  # repeated on each printed page
+                rows = [row for row in rows if any(row) and list(map(column_name, row)) != names]
+                return Table(above, header, rows, mark)
+    except csv.Error as error:
         raise ValueError(f"{path}: {error}") from None
-    raise ValueError(f"{path}: a line must name the columns, among them {' and '.join(required)}")
+    return None
 
 
 def _cells(lines: list[str], separator: str) -> Iterator[list[str]]:
-    return csv.reader(lines, delimiter=separator, skipinitialspace=separator != "\t")
+    rows = csv.reader(lines, delimiter=separator, skipinitialspace=separator != "\t")
+    return ([cell.strip() for cell in row] for row in rows)
 
 
-def _column_name(cell: str) -> str:
+def column_name(cell: str) -> str:
     return "_".join(cell.lower().split())
 
 
-def _row(header: list[str], cells: list[str]) -> dict[str, str]:
-    if [_column_name(cell) for cell in cells] == header:  # repeated on each printed page
-        return {}
+def named(names: list[str], cells: list[str]) -> dict[str, str]:
+    """The cells that are not empty, by the names of their columns."""
     row = {}
-    for name, cell in zip(header + [""] * len(cells), cells, strict=False):
-        if cell.strip() and not name:
+    for name, cell in zip(names, cells, strict=True):
+        if cell and not name:
             raise ValueError(f"a row has more fields than there are named columns: {cells}")
-        if cell.strip() and name in row:
+        if cell and name in row:
             raise ValueError(f"two columns are called {name}")
-        if cell.strip():
-            row[name] = cell.strip()
+        if cell:
+            row[name] = cell
     return row
 
 

@@ -4,14 +4,13 @@ import collections
 import contextlib
 import difflib
 import math
-import tomllib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
 import pydantic
 
-from jaxswarm.experiments.study import causes, competition, crossing, validation
+from jaxswarm.experiments.study import causes, competition, crossing, toml, validation
 from jaxswarm.experiments.study.causes import CauseEntry
 from jaxswarm.experiments.study.crossing import AlgorithmEntry, ProblemEntry, Task, printable
 from jaxswarm.experiments.study.loader import Sources, is_built_in
@@ -45,6 +44,8 @@ class _Entry(Model):
     @pydantic.model_validator(mode="before")
     @classmethod
     def _from_name(cls, content: Any) -> Any:
+        if isinstance(content, dict) and "name" not in content:
+            return validation.respelt(content, ["name"])  # settings keep their letter case
         return {"name": content} if isinstance(content, str) else content
 
     @property
@@ -98,10 +99,7 @@ class _File(_Protocol):
 def load(path: Path, data: Folder = None) -> tuple[Plan, list[Task]]:
     text = read_text(path)
     with _within(str(path)):
-        try:
-            content = tomllib.loads(text)
-        except RecursionError:
-            raise ValueError("its lists are nested too deeply") from None
+        content = validation.respelt(toml.parse(text), _File.model_fields)
         if isinstance(content.get("format"), int) and content["format"] > FORMAT:
             raise ValueError(f"format {content['format']} needs a newer jaxswarm")
         return _build(validation.read(_File, content), path, data)
@@ -127,7 +125,8 @@ def _build(file: _File, path: Path, data: Folder) -> tuple[Plan, list[Task]]:
     sources = Sources(path.parent, data)
     rules = file.competition and checks.lookup(file.competition, competition.NAMES, "competition")
     left_out: dict[str, str] = {}
-    published = read_published(path.parent / file.published) if file.published else []
+    shown = {name for view in file.tables for name in view.statistics}
+    published = read_published(path.parent / file.published, shown) if file.published else []
     experiments: list[Experiment] = []
     tasks: list[Task] = []
     for part in file.experiments or [_Experiment(name="main")]:

@@ -2,7 +2,7 @@
 
 import difflib
 import typing
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Annotated, Any, TypeVar
 
 import pydantic
@@ -34,10 +34,23 @@ class Model(pydantic.BaseModel):
     @classmethod
     def _refuse_unknown_keys(cls, content: Any) -> Any:
         if isinstance(content, dict) and cls.model_config["extra"] == "forbid":
+            content = respelt(content, cls.model_fields)
             for key in content:
                 if key not in cls.model_fields:
                     raise ValueError(unknown_key(key, cls.model_fields))
         return content
+
+
+def respelt(content: dict[str, Any], valid: Collection[str]) -> dict[str, Any]:
+    """With `Runs` as `runs`, and `max-evals` as `max_evals`, where those are `valid`."""
+    found = {}
+    for key, value in content.items():
+        plain = key.lower().replace("-", "_")
+        name = plain if plain in valid else key
+        if name in found:
+            raise ValueError(f"the key {name!r} is given twice, in different spellings")
+        found[name] = value
+    return found
 
 
 def unknown_key(key: str, valid: Iterable[str]) -> str:

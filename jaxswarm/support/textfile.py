@@ -25,6 +25,22 @@ _ZERO_BYTES = {
 # Western words seldom have three accented letters in a row. Cyrillic and CJK code pages do.
 _ANOTHER_SCRIPT = re.compile(rb"[\x80-\xff]{3}")
 
+# The strings and comments of TOML and JSON, or else text between curly quotes, or else a character.
+_TOKEN = re.compile(
+    r'(?P<kept>"""(?:\\.|[^\\])*?"{3,5}|"(?:\\.|[^"\\\n])*"'
+    r"|'''.*?'{3,5}|'[^'\n]*'|#[^\n]*)"
+    r"""|[“”„](?P<double>[^"“”\n]*)["“”]|[‘’](?P<single>[^"'‘’\n]*)['‘’]|[^\0-\x7f]""",
+    re.DOTALL,
+)
+_PLAIN = {"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\N{ZERO WIDTH SPACE}": "", "\ufeff": ""}
+BACKSLASH = "a backslash begins an escape: write paths with /"
+_SLIPS = {
+    r"[“”„‘’]": "curly quotes are mixed with straight ones",
+    r"\\": BACKSLASH,
+    r"[=:] *-?\d+[,' ]\d|\d[,' ]0\d\d": "numbers take a decimal point, and no commas or spaces",
+    r"[=:] *(True|False|TRUE|FALSE)\b": "true and false are written in lower case",
+}
+
 
 def read_text(
     path: str | os.PathLike[str], max_bytes: int = MAX_BYTES, *, legacy: str | None = None
@@ -55,6 +71,24 @@ def read_text(
         raise ValueError(f"{path} is not a text file: it holds zero bytes")
     # Old Windows tools end a file with Ctrl-Z.
     return text.lstrip("\ufeff").removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def plain_punctuation(text: str) -> str:
+    """TOML or JSON without a word processor's quotes, spaces and minus signs. Strings stay."""
+
+    def plain(match: re.Match[str]) -> str:
+        if match.lastgroup in ("double", "single"):
+            return f'"{match[match.lastgroup]}"'
+        return " " if match[0].isspace() else _PLAIN.get(match[0], match[0])
+
+    return _TOKEN.sub(plain, text)
+
+
+def explain_line(text: str, number: int) -> str:
+    """To follow a parser's complaint: the line, and the slips of typing that it seems to have."""
+    line = text.split("\n")[number - 1].strip()
+    slips = [advice for slip, advice in _SLIPS.items() if re.search(slip, line)]
+    return "; ".join([f", in `{line:.100}`" if line else "", *slips])
 
 
 def _encoding(data: bytes) -> str:

@@ -10,7 +10,7 @@ from jaxswarm.problem import Problem
 from jaxswarm.problems.truss import geometry
 from jaxswarm.problems.truss.sizing import read_keys, section_problem
 from jaxswarm.problems.truss.structure import Truss
-from jaxswarm.support.textfile import read_text
+from jaxswarm.support.textfile import explain_line, plain_punctuation, read_text
 
 VERSION = 1
 
@@ -38,11 +38,12 @@ def load(path: str | os.PathLike[str], *, discrete: bool | None = None) -> Probl
         >>> print(weight, excess.round(3))
         4.0 [0.5]
     """
-    text = read_text(path)
+    text = plain_punctuation(read_text(path))
     try:
         return parse(text, Path(path).stem, discrete)
     except json.JSONDecodeError as error:
-        hint = " (JSON allows no comments, and no comma before a closing bracket)"
+        hint = explain_line(text, error.lineno)
+        hint += " (JSON allows no comments, and no comma before a closing bracket)"
         place = f"line {error.lineno}, column {error.colno}"
         raise ValueError(f"{path} is not valid JSON at {place}: {error.msg}{hint}") from None
     except RecursionError:

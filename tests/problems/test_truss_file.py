@@ -105,3 +105,15 @@ def test_text_that_is_no_truss_is_refused(text, message, tmp_path):
     (tmp_path / "bad.json").write_text(text, encoding="utf-8")
     with pytest.raises((ValueError, TypeError), match=f"bad.json.*{message}"):
         load(tmp_path / "bad.json")
+
+
+def test_the_punctuation_of_a_word_processor_is_read_and_grouped_digits_are_named(tmp_path):
+    path = tmp_path / "a.json"
+    typed = TEXT.replace('"density": ', "“density”:\xa0").replace("-", "\N{MINUS SIGN}")
+    path.write_text(typed, encoding="utf-8")
+    problem = load(path)
+    assert problem.evaluate(problem.best_known_x)[0] == pytest.approx(33)
+    np.testing.assert_array_equal(truss_of(problem).load_cases, truss_of(load(SAMPLE)).load_cases)
+    path.write_text(TEXT.replace('"density": 0.5', '"density": 7,850'), encoding="utf-8")
+    with pytest.raises(ValueError, match="7,850.*no commas"):
+        load(path)

@@ -77,6 +77,13 @@ def test_files_as_people_save_them_give_the_same_study(load, saved):
         ("runs = 4", "runs = true", "runs should be a valid integer"),
         ("runs = 4", "runs = 0", "runs should be greater than or equal to 1"),
         ("runs = 4", "runs 4", "line 3"),
+        ("2e3", "100,000", "in `max_evals = 100,000`; numbers take a decimal point, and no commas"),
+        ("0.1", "0,1", "numbers take a decimal point"),
+        ('"g07"', r'"data\bridge.json"', r'"data\bridge.json", where a backslash begins an escape'),
+        ('"g07"', r'"data\model.py:beam"', "a backslash begins an escape"),
+        ("runs = 4", r'published = "data\theirs.csv"', "a backslash begins an escape"),
+        ("runs = 4", "runs = 4\nRuns = 5", "'runs' is given twice"),
+        ("runs = 4", "Format = 2", "needs a newer jaxswarm"),
         ("runs = 4", "format = 2", "needs a newer jaxswarm"),
         ("runs = 4", 'baseline = "pso-rng"', "did you mean 'pso-ring'?"),
         (
@@ -163,3 +170,27 @@ def test_limits_are_checked_before_anything_is_built(load):
         load('problems = [{ name = "sphere", dim = 1000000000 }]\nalgorithms = ["pso-ring"]')
     with pytest.raises(ValueError, match="1 to 100,000 points"):
         grid("pso-ring", particles=range(10**12))
+
+
+@pytest.mark.parametrize(
+    "typed",
+    [
+        re.sub('"(.*?)"', r"“\1”", CLEAN),
+        re.sub('"(.*?)"', r"‘\1’", CLEAN),
+        CLEAN.replace(" = ", "\xa0=\u202f"),
+        CLEAN.replace("runs", "Runs").replace("max_evals", "MAX-EVALS").replace("name", "Name"),
+    ],
+    ids=["curly quotes", "single curly quotes", "no-break spaces", "keys"],
+)
+def test_files_as_word_processors_leave_them_give_the_same_study(load, typed):
+    assert load(typed)._plan == load(CLEAN)._plan
+
+
+def test_punctuation_inside_text_is_kept(load):
+    notes = """notes = ["“a”\xa0−", '‘b’', \"\"\"\n"c" “d”\nsee\\nx.csv\"\"\"]  # it’s “e"""
+    assert load(CLEAN + notes)._plan.notes == ["“a”\xa0−", "‘b’", '"c" “d”\nsee\nx.csv']
+
+
+def test_a_point_that_may_mark_thousands_is_warned_of(load):
+    with pytest.warns(UserWarning, match="max_evals = 100.000 is read as 100;"):
+        load(CLEAN.replace("2e3", "100.000"))

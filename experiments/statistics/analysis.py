@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxswarm.experiments.execution.record import Record
 from jaxswarm.experiments.statistics import explanations, indicators, rank_tests, summary, verdict
-from jaxswarm.experiments.study import competition
+from jaxswarm.experiments.study import competition, published
 from jaxswarm.experiments.study.plan import Cause, Cell, Key, Plan
 
 
@@ -100,6 +100,15 @@ class Analysis:
                 "With several objectives, the statistics and ranks are of the hypervolume, of "
                 "which more is better. Of IGD+, less is."
             )
+        if rough := [
+            c.problem for c in self.cells if indicators.APPROXIMATE in self.statistics[c.key]
+        ]:
+            found.append(
+                f"The hypervolumes of {', '.join(dict.fromkeys(rough))} are approximate: "
+                "exact ones would take too long."
+            )
+        shown = {name for view in self.plan.tables for name in view.statistics}
+        found += published.unread(self.plan.published, shown)
         if left_out := self.plan.left_out:
             found.append(f"Left out: {', '.join(left_out)}. {next(iter(left_out.values()))}.")
         if any(cell.budget not in (None, cell.max_evals) for cell in self.cells):
@@ -144,6 +153,8 @@ class Analysis:
             judged_as = cell.model_copy(update={"target": None})
         succeeded = summary.successes(judged_as, record, tolerance)
         found = summary.summarise(cell, record, succeeded)
+        if indicators.APPROXIMATE in found:
+            found[indicators.APPROXIMATE] = True
         scores = self._scores[cell.key[:2]]
         if experiment.baseline in scores and cell.algorithm != experiment.baseline:
             pair = scores[cell.algorithm], scores[experiment.baseline]

@@ -1,5 +1,6 @@
 """Fronts in studies, in pictures and on the command line."""
 
+import csv
 import shutil
 from pathlib import Path
 
@@ -14,6 +15,7 @@ import jaxswarm as jsw
 from jaxswarm import problems
 from jaxswarm.experiments import Study, plots, report
 from jaxswarm.experiments.cli.commands import app
+from jaxswarm.experiments.statistics import indicators
 
 SAMPLE = Path(__file__).parent / "samples/folder-fronts"
 
@@ -28,8 +30,31 @@ def test_a_study_compares_by_hypervolume_and_igd_plus(tmp_path):
     assert record.stats["igd_plus"][0] == pytest.approx(IGDPlus(true)(front), rel=1e-2)
     assert results.summary[1]["wilcoxon"] == results.summary[1]["wilcoxon_igd_plus"] == "+"
     page = (tmp_path / "report.html").read_text()
+    assert "approximate" not in repr(results)
     assert "median IGD+" in page and ">Fronts<" in page
     assert study.run(tmp_path).summary == results.summary
+
+
+@pytest.mark.parametrize(("objectives", "points"), [(9, 12), (15, 12), (7, 201)])
+def test_a_dear_hypervolume_is_approximated_repeatably(make_record, objectives, points):
+    front = np.random.default_rng(0).dirichlet(np.ones(objectives), points)
+    front = (front - front.min(axis=0)) / np.ptp(front, axis=0)
+    runs = np.stack([front, front, front + 2, front * np.nan])
+    fronts = {"fun": runs, "signs": np.ones(objectives), "true": front}
+    (record,) = indicators.measured([make_record(np.zeros(4), fronts=fronts)])
+    exact = HV(ref_point=np.full(objectives, 1.1))(front) / 1.1**objectives
+    assert record.fun[0] == record.fun[1] == pytest.approx(exact, rel=0.02)
+    assert (record.fun[2:] == 0).all() and record.stats["hypervolume_approximate"].all()
+
+
+def test_an_approximate_hypervolume_is_marked_everywhere(tmp_path, no_figures):
+    many = jsw.Problem(lambda x: x, np.zeros(9), 1, objectives=9, name="many")
+    results = Study([many], ["smpso"], runs=1, max_evals=200).run(tmp_path)
+    pages = [(tmp_path / name).read_text() for name in ("report.html", "tables.md", "tables.tex")]
+    assert all("hypervolumes of many are approximate" in page for page in [*pages, repr(results)])
+    for name in ("runs.csv", "summary.csv"):
+        (row,) = csv.DictReader((tmp_path / name).read_text().splitlines())
+        assert row["hypervolume_approximate"] == "True"
 
 
 def test_a_stored_folder_of_fronts_opens(tmp_path):

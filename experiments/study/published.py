@@ -61,7 +61,7 @@ def read_published(path: Path, shown: Collection[str] = ()) -> list[Published]:
         found = [_read_row(row, names, mark, shown) for row in rows]
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
-    for note in unread(found, shown):
+    for note in unread(found, shown) if found else ["there are no figures below its header."]:
         warnings.warn(f"{path}: {note}", UserWarning, stacklevel=2)
     return found
 

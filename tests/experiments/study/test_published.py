@@ -125,3 +125,8 @@ def test_columns_that_are_not_understood_are_kept_and_named(tmp_path):
 def test_the_name_of_an_algorithm_is_not_taken_for_a_statistic(tmp_path):
     rows = read(tmp_path, b"Function,SR,DE-best,PSO\nf1,1 (2),3 (4),5 (6)")
     assert [row.algorithm for row in rows] == ["SR", "DE-best", "PSO"]
+
+
+def test_a_table_without_figures_is_warned_of(tmp_path):
+    with pytest.warns(UserWarning, match="no figures"):
+        assert read(tmp_path, b"problem,algorithm,mean") == []

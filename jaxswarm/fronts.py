@@ -13,7 +13,7 @@ import jax
 import numpy as np
 
 from jaxswarm.problem import Problem
-from jaxswarm.problem.categories import Categories, name_of
+from jaxswarm.problem.categories import Categories
 from jaxswarm.problem.variables import Layout
 from jaxswarm.result import Result, as_paragraphs, show, summary_of_runs
 from jaxswarm.support import checks, spacing, storage
@@ -55,10 +55,12 @@ class Front:
     _layout: Layout
     _categories: Categories
     closest: Closest | None = None
+    _integers: frozenset[int] | None = None
 
     @classmethod
     def of(cls, problem: Problem, flat: np.ndarray, fun: np.ndarray) -> "Front":
-        return cls(fun, flat, problem.signs, problem._layout, problem._categories)
+        variables = problem._layout, problem._categories
+        return cls(fun, flat, problem.signs, *variables, _integers=problem._integers)
 
     def with_closest(self, result: Result, run: int) -> "Front":
         x = jax.tree.map(lambda leaf: leaf[run], result.x)
@@ -66,9 +68,7 @@ class Front:
         return dataclasses.replace(self, closest=closest)
 
     def _structured(self, flat: np.ndarray) -> Any:
-        if self._categories:
-            return self._categories.with_objects(self._layout, flat)
-        return self._layout.unflatten(flat)
+        return self._categories.with_objects(self._layout, flat, self._integers)
 
     @functools.cached_property
     def x(self) -> Any:
@@ -118,13 +118,13 @@ class Front:
 
     def to_csv(self, path: str | os.PathLike[str] | None = None) -> str:
         """A row for each point, with its objectives and variables. It is saved to `path` too."""
-        out, objects = io.StringIO(), self._categories.objects
+        out = io.StringIO()
         writer = csv.writer(out, lineterminator="\n")
         names = [f"fun[{index}]" for index in range(self.fun.shape[1])]
         writer.writerow([*names, *map(self._layout.label, range(self._layout.size))])
         for fun, x in zip(self.fun.tolist(), self._flat.tolist(), strict=True):
-            for index, listed in objects.items():
-                x[index] = name_of(listed[round(x[index])])
+            for index, cells in self._categories.cells.items():
+                x[index] = cells[round(x[index])]
             writer.writerow(fun + x)
         if path is not None:
             storage.write_atomic(Path(path).expanduser(), out.getvalue().encode())

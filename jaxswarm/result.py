@@ -58,7 +58,8 @@ class Best:
 def show(x: Any) -> str:
     if isinstance(x, dict):
         return "{" + ", ".join(f"{key!r}: {show(value)}" for key, value in x.items()) + "}"
-    return np.array2string(x, separator=", ", prefix="x = ") if hasattr(x, "shape") else repr(x)
+    is_array = hasattr(x, "shape") and not isinstance(x, int)
+    return np.array2string(x, separator=", ", prefix="x = ") if is_array else repr(x)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

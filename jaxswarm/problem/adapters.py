@@ -22,7 +22,7 @@ def _remembering(function: Callable[[Any], Any]) -> Callable[..., Any]:
     def call(x: np.ndarray, *, fresh: bool = False) -> Any:
         key, thread = x.tobytes(), threading.get_ident()
         if fresh or thread not in last or key != last[thread][0]:
-            last[thread] = key, function(x)
+            last[thread] = key, function(x.copy())  # it may write to its argument
         return last[thread][1]
 
     return call

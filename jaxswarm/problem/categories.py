@@ -1,5 +1,6 @@
 """Variables that choose among names or other objects. The engine knows them by their places."""
 
+import collections
 import dataclasses
 import enum
 import functools
@@ -14,11 +15,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxswarm.problem.scalars import IntegerColumn, as_integer
 from jaxswarm.problem.variables import Layout
 from jaxswarm.support.identity import Identity
 
 # A traced function is compiled once for each combination of objects, up to this many.
 MAX_COMBINATIONS = 24
+# An address in memory has more digits than the "sensor at 0x48" of a name.
+_ADDRESS = re.compile(r" at 0x[0-9a-fA-F]{6,}")
 
 
 def is_number(value: Any) -> bool:
@@ -28,8 +32,24 @@ def is_number(value: Any) -> bool:
 
 
 def name_of(choice: Any) -> str:
-    """Words for an object that are the same in every process."""
-    return re.sub(r" at 0x[0-9a-fA-F]+", "", choice if isinstance(choice, str) else repr(choice))
+    """Words for an object that are the same in every process: its text without addresses."""
+    return choice if isinstance(choice, str) else _ADDRESS.sub("", repr(choice))
+
+
+def stored_name_of(choice: Any) -> str:
+    """The coarser name by which checkpoints and result folders know it, and sets are ordered."""
+    return re.sub(r" at 0x[0-9a-fA-F]+", "", name_of(choice))
+
+
+def as_text(text: str) -> str:
+    """For a CSV file: an apostrophe keeps a spreadsheet from taking it for a formula."""
+    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def _cells(objects: Sequence[Any]) -> list[str]:
+    names = [name_of(each) if is_number(each) else as_text(name_of(each)) for each in objects]
+    counts = collections.Counter(names)
+    return [name if counts[name] == 1 else f"{name} #{at}" for at, name in enumerate(names)]
 
 
 def _as_array(objects: Sequence[Any]) -> np.ndarray:
@@ -52,21 +72,35 @@ class Categories:
     def __bool__(self) -> bool:
         return bool(self.held)
 
-    @property
+    @functools.cached_property
     def objects(self) -> dict[int, tuple[Any, ...]]:
         return {index: tuple(each.value for each in row) for index, row in self.held}
+
+    @functools.cached_property
+    def cells(self) -> dict[int, list[str]]:
+        """The objects as a CSV file shows them. Those of one name have their place added."""
+        return {index: _cells(objects) for index, objects in self.objects.items()}
+
+    @functools.cached_property
+    def _arrays(self) -> dict[int, np.ndarray]:
+        return {index: _as_array(objects) for index, objects in self.objects.items()}
 
     @property
     def combinations(self) -> int:
         return math.prod(len(row) for _, row in self.held)
 
-    def with_objects(self, layout: Layout, flat: Any) -> Any:
-        """Flat points in the user's structure, with the objects in the place of their numbers."""
+    def with_objects(
+        self, layout: Layout, flat: Any, integers: frozenset[int] | None = None
+    ) -> Any:
+        """Flat points in the user's structure, with the objects in the place of their numbers.
+
+        Given which variables are `integers`, scalars are numbers and not arrays of no dimension.
+        """
         found = {
-            index: _as_array(objects)[np.rint(flat[..., index]).astype(int).reshape(-1)]
-            for index, objects in self.objects.items()
+            index: objects[np.rint(flat[..., index]).astype(int).reshape(-1)]
+            for index, objects in self._arrays.items()
         }
-        return _filled(layout, flat, found)
+        return _filled(layout, flat, found, integers)
 
     def with_places(self, layout: Layout, x: Any, what: str) -> Any:
         """The inverse, in the user's structure. Flat numbers and JAX arrays hold places already."""
@@ -142,17 +176,25 @@ def _place(objects: tuple[Any, ...], value: Any, label: str) -> int:
     raise ValueError(f"{label} is {value!r}, which is not among its choices {list(objects)}")
 
 
-def _filled(layout: Layout, flat: Any, found: dict[int, np.ndarray]) -> Any:
+def _filled(
+    layout: Layout, flat: Any, found: dict[int, np.ndarray], integers: frozenset[int] | None = None
+) -> Any:
     """`layout.unflatten(flat)`, with the objects `found` for each point in some variables."""
-    leaves = jax.tree.leaves(layout.unflatten(flat))
+    leaves = layout.split(flat)
     for at, span in enumerate(layout.spans):
-        if listed := [index for index in span if index in found]:
+        if found and (listed := [index for index in span if index in found]):
             rows = np.empty((len(found[listed[0]]), len(span)), object)
             if len(listed) < len(span):
                 rows[:] = leaves[at].reshape(rows.shape)
             for index in listed:
                 rows[:, index - span.start] = found[index]
             leaves[at] = rows.reshape(leaves[at].shape)[()]
+        elif integers is not None and not layout.shapes[at]:
+            is_integer = span.start in integers
+            if flat.ndim == 1:
+                leaves[at] = as_integer(leaves[at][()]) if is_integer else leaves[at][()]
+            elif is_integer:
+                leaves[at] = leaves[at].view(IntegerColumn)
     return layout.structure.unflatten(leaves)
 
 

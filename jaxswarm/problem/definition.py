@@ -200,9 +200,14 @@ class Problem:
 
         In a flat point, and in JAX arrays, a chosen object is its place in its list.
         """
-        if self._categories and not isinstance(x, jax.Array):
-            return self._categories.with_objects(self._layout, np.asarray(x))
-        return self._layout.unflatten(x)
+        if isinstance(x, jax.Array) or (self._layout.is_vector and not self._categories):
+            return self._layout.unflatten(x)
+        return self._categories.with_objects(self._layout, np.asarray(x), self._integers)
+
+    @property
+    def _integers(self) -> frozenset[int] | None:
+        """The flat variables that plain Python gets as integers. None if JAX gets them."""
+        return None if self.traceable else self._discrete.whole
 
     def flatten(self, x: Any, what: str = "x") -> Any:
         """The inverse of `unflatten`. An error calls `x` by the name `what`."""

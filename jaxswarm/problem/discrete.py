@@ -1,6 +1,9 @@
 """Integer and listed-value variables. Swarms fly freely and are evaluated at allowed values."""
 
 import dataclasses
+import functools
+import itertools
+import numbers
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -8,10 +11,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.problem.categories import Categories, is_number, name_of
+from jaxswarm.problem.categories import Categories, is_number, name_of, stored_name_of
+from jaxswarm.problem.scalars import MAX_EXACT
 from jaxswarm.problem.variables import Layout
 from jaxswarm.support import checks
 from jaxswarm.support.identity import Identity
+
+MAX_CHOICES = 1_000_000  # of one variable; a list is held in memory, and in the compiled solver
+_SHORT_LIST = 256  # up to here, comparing with every value is quicker than bisection
 
 
 @dataclasses.dataclass(frozen=True)
@@ -25,6 +32,12 @@ class Discrete:
 
     def __bool__(self) -> bool:
         return bool(self.integers or self.choices)
+
+    @functools.cached_property
+    def whole(self) -> frozenset[int]:
+        """The integers, with the variables whose listed values are integers."""
+        listed = (index for index, values in self.choices if isinstance(values[0], int))
+        return frozenset([*self.integers, *listed])
 
     def is_integer(self, size: int) -> np.ndarray:
         return np.isin(np.arange(size), self.integers)
@@ -52,8 +65,7 @@ class Discrete:
             x = jnp.where(self.is_integer(size), whole + 0.0, x)
         if self.choices:
             table, _ = self._table(size)
-            passed = x[:, None] > (table[:, 1:] + table[:, :-1]) / 2
-            nearest = jnp.asarray(table, x.dtype)[np.arange(size), jnp.sum(passed, axis=1)]
+            nearest = jnp.asarray(table, x.dtype)[np.arange(size), _nearest_places(table, x)]
             x = jnp.where(self.is_listed(size), nearest, x)
         return x
 
@@ -71,7 +83,7 @@ class Discrete:
         rank, last = (jnp.where(self.is_integer(size), end - lower, 0) for end in (x, upper))
         if self.choices:
             table, counts = self._table(size)
-            passed = jnp.sum(x[:, None] > (table[:, 1:] + table[:, :-1]) / 2, axis=1)
+            passed = _nearest_places(table, x)
             rank = jnp.where(self.is_listed(size), jnp.minimum(passed, counts - 1), rank)
             last = jnp.where(self.is_listed(size), counts - 1, last)
         return rank.astype(x.dtype), last.astype(x.dtype)
@@ -99,6 +111,14 @@ class Discrete:
             listed = jnp.asarray(table, x.dtype)[np.arange(size), place]
             x = jnp.where(self.is_listed(size), listed, x)
         return x
+
+
+def _nearest_places(table: np.ndarray, x: Any) -> jax.Array:
+    """For each variable, how many midpoints between its values lie below it."""
+    midpoints = (table[:, 1:] + table[:, :-1]) / 2
+    if table.shape[1] <= _SHORT_LIST:
+        return jnp.sum(x[:, None] > midpoints, axis=1)
+    return jnp.where(jnp.isnan(x), 0, jax.vmap(jnp.searchsorted)(jnp.asarray(midpoints), x))
 
 
 def read_discrete(
@@ -133,6 +153,9 @@ def read_discrete(
                 raise ValueError(f"no choice for {layout.label(index)} is within its bounds")
             here = np.arange(layout.size) == index
             lower, upper = xp.where(here, values[0], lower), xp.where(here, values[-1], upper)
+            is_whole = integer[index] or all(isinstance(v, numbers.Integral) for v in given)
+            if is_whole and index not in objects and np.abs(values).max() <= MAX_EXACT:
+                values = values.astype(np.int64)
             listed[index] = tuple(values.tolist())
     integers = tuple(index for index in np.flatnonzero(integer).tolist() if index not in listed)
     if not traced:
@@ -146,8 +169,16 @@ def read_discrete(
 def _as_list(given: Any, label: str) -> list[Any]:
     if isinstance(given, str | bytes | Mapping) or not isinstance(given, Iterable):
         raise TypeError(f"the choices for {label} must be a list; got {given!r}")
+    listed = list(itertools.islice(given, MAX_CHOICES + 1))
+    if len(listed) > MAX_CHOICES:
+        raise ValueError(
+            f"{label} has more than {MAX_CHOICES:,} choices, which is the limit. For a range of "
+            "integers, give bounds and integrality"
+        )
     # The order of a set differs from one process to the next, and a seed's results must not.
-    return sorted(given, key=name_of) if isinstance(given, set | frozenset) else list(given)
+    if isinstance(given, set | frozenset):
+        listed.sort(key=lambda choice: (stored_name_of(choice), name_of(choice)))
+    return listed
 
 
 def _allowed_values(given: Any, label: str, integer: bool) -> np.ndarray:

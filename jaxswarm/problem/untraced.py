@@ -1,6 +1,6 @@
 """Evaluating functions that JAX cannot trace: NumPy code and outside simulators."""
 
-import copy
+import functools
 import math
 import struct
 from collections.abc import Callable, Sequence
@@ -9,6 +9,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from jaxswarm.problem.calls import ROLES, by_role, objective, read_values
+from jaxswarm.problem.categories import Categories
+from jaxswarm.problem.variables import Layout
 
 Values = tuple[np.ndarray, np.ndarray, np.ndarray]
 Sizes = tuple[int, int]  # how many inequalities and equalities there are
@@ -22,14 +24,25 @@ class Functions(Protocol):
     args: tuple[Any, ...]
     vectorized: bool
     objectives: int
+    _layout: Layout
+    _categories: Categories
 
     @property
     def functions(self) -> tuple[Any, Any, Any]: ...
 
-    @property
-    def choices(self) -> dict[int, tuple[Any, ...]]: ...
-
     def unflatten(self, x: Any) -> Any: ...
+
+
+def argument_maker(problem: Functions) -> Callable[[np.ndarray], Any]:
+    """What makes the argument of `bundle` from flat points: an array, or else a structure for
+    each function, which may write to it."""
+    layout, functions = problem._layout, problem.functions
+    if layout.is_vector:
+        return problem.unflatten
+    shaped = problem.unflatten
+    if problem.vectorized:  # plain float arrays, which a worker reads without jaxswarm
+        shaped = functools.partial(problem._categories.with_objects, layout)
+    return lambda flat: [None if f is None else shaped(flat.copy()) for f in functions]
 
 
 def bundle(problem: Functions) -> Callable[[Any], list[Any]]:
@@ -38,17 +51,14 @@ def bundle(problem: Functions) -> Callable[[Any], list[Any]]:
     args = problem.args
     present = [(i, ROLES[i], f) for i, f in enumerate(problem.functions) if f is not None]
     last = present[-1][0]
-    objects = [c for row in problem.choices.values() for c in row if not isinstance(c, float)]
-
-    def copied(x: Any) -> Any:
-        """A function may write to its argument. The objects that it chose among stay themselves."""
-        return x.copy() if hasattr(x, "shape") else copy.deepcopy(x, {id(c): c for c in objects})
 
     def call(x: Any) -> list[Any]:
         outputs: list[Any] = [(), (), ()]
         for index, role, function in present:
+            # A function may write to its argument, so each has its own.
+            own = x[index] if type(x) is list else x if index == last else x.copy()
             try:
-                outputs[index] = function(x if index == last else copied(x), *args)
+                outputs[index] = function(own, *args)
             except Exception as error:
                 vars(error)["_role"] = role
                 raise
@@ -131,10 +141,11 @@ def split(rows: Any, sizes: Sizes) -> tuple[Any, Any, Any]:
 def evaluate_on_host(problem: Functions, points: Any) -> Values:
     """The objective, inequalities and equalities of flat points, with one row for each point."""
     points, call = np.asarray(points, np.float64), bundle(problem)
+    argument = argument_maker(problem)
 
     def outputs_at(flat: np.ndarray) -> list[Any]:
         try:
-            return call(problem.unflatten(flat.copy()))
+            return call(argument(flat.copy()))
         except Exception as error:
             locate(error, problem, flat)
             raise

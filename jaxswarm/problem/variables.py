@@ -1,6 +1,7 @@
 """A problem's variables: their layout as one flat vector, their bounds and their allowed values."""
 
 import dataclasses
+import functools
 import itertools
 import math
 from collections.abc import Mapping
@@ -18,10 +19,23 @@ MAX_BOUND = 1e150
 
 
 def _is_numbers(node: Any) -> bool:
-    """Lists and plain tuples of numbers are arrays, not containers of separate variables."""
+    """Lists and plain tuples of numbers are arrays, not containers of separate variables, unless
+    they hold arrays that cannot be stacked."""
+    if type(node) not in (list, tuple):
+        return node is None or jax.tree_util.all_leaves([node])
+    if not all(map(_is_numbers, node)):
+        return False
+    leaves = jax.tree.leaves(node)
+    if leaves and not any(hasattr(leaf, "shape") for leaf in leaves):
+        return True  # a None or a short row among typed numbers is a mistake, and is refused
+    shapes = set(map(_shape, node))
+    return len(shapes) <= 1 and None not in shapes
+
+
+def _shape(node: Any) -> tuple[int, ...] | None:
     if type(node) in (list, tuple):
-        return all(_is_numbers(item) for item in node)
-    return node is None or jax.tree_util.all_leaves([node])
+        return (len(node), *(_shape(node[0]) or ())) if node else (0,)
+    return None if node is None else getattr(node, "shape", ())
 
 
 def _as_array(value: Any, what: str) -> Any:
@@ -48,26 +62,26 @@ class Layout:
     def size(self) -> int:
         return sum(math.prod(shape) for shape in self.shapes)
 
-    @property
+    @functools.cached_property
     def spans(self) -> list[range]:
         """The flat variables of each array."""
         ends = [0, *itertools.accumulate(map(math.prod, self.shapes))]
         return [range(start, stop) for start, stop in itertools.pairwise(ends)]
 
-    @property
+    @functools.cached_property
     def is_vector(self) -> bool:
         return jax.tree_util.treedef_is_leaf(self.structure) and len(self.shapes[0]) == 1
 
     def unflatten(self, x: Any) -> Any:
         """Flat variables on the last axis, as the user's structure. Leading axes are kept."""
-        if self.is_vector:
-            return x
-        leaves, start = [], 0
-        for shape in self.shapes:
-            stop = start + math.prod(shape)
-            leaves.append(x[..., start:stop].reshape((*x.shape[:-1], *shape)))
-            start = stop
-        return self.structure.unflatten(leaves)
+        return x if self.is_vector else self.structure.unflatten(self.split(x))
+
+    def split(self, x: Any) -> list[Any]:
+        """The arrays of `unflatten`, in a list."""
+        return [
+            x[..., span.start : span.stop].reshape((*x.shape[:-1], *shape))
+            for span, shape in zip(self.spans, self.shapes, strict=True)
+        ]
 
     def flatten(self, x: Any, what: str) -> Any:
         """One or several points, in the user's structure or already flat, as flat variables."""
@@ -81,7 +95,7 @@ class Layout:
                         f"{what} has shape {array.shape}, but there are {self.size} variables"
                     )
                 return array
-        elif type(x) in (list, tuple) and isinstance(x[0], Mapping):
+        elif type(x) in (list, tuple) and self._are_points(x):
             points = [self.flatten(point, what) for point in x]
             return (jnp if checks.is_traced(points) else np).stack(points)
         pieces = []
@@ -93,11 +107,22 @@ class Layout:
             pieces.append(array.reshape((*array.shape[:leading], -1)))
         return _join(pieces)
 
+    def _are_points(self, items: Any) -> bool:
+        """Whether a list is of several points. The structure may be a list as well."""
+        if _is_numbers(items[0]):
+            return False
+        try:
+            return not all(map(_is_numbers, self.structure.flatten_up_to(items)))
+        except (TypeError, ValueError):
+            return True
+
     def leaves(self, tree: Any, what: str) -> list[Any]:
         try:
             return self.structure.flatten_up_to(tree)
         except (TypeError, ValueError):
-            raise ValueError(f"{what} must have the bounds' structure, {self.structure}") from None
+            message = f"{what} must have the bounds' structure, {self.structure}"
+            hint = ". A None there is no variable: write np.inf or -np.inf for no bound"
+            raise ValueError(message + hint * ("None" in message)) from None
 
     def spread(self, tree: Any, what: str) -> Any:
         """One value per variable, where a scalar stands for a whole array or for everything."""
@@ -173,7 +198,10 @@ def read_bounds(lower: Any, upper: Any, choices: Any = None) -> tuple[Layout, An
     """The layout that the bounds describe, and both as checked flat vectors."""
     lower, upper = _with_listed_names(lower, upper, choices)
     template = upper if _is_numbers(lower) and not _is_numbers(upper) else lower
-    structure: Any = jax.tree.structure(template, is_leaf=_is_numbers)
+    # A None within a pytree is no variable.
+    structure: Any = jax.tree.structure(
+        template, is_leaf=lambda node: _is_numbers(node) and (node is not None or template is None)
+    )
     if structure.num_leaves == 0:
         raise ValueError("the bounds are empty: a problem needs at least one variable")
     shapes = []

@@ -20,7 +20,7 @@ from jaxswarm.core.part import Part
 from jaxswarm.core.random import Stream, run_keys
 from jaxswarm.problem import Problem
 from jaxswarm.problem.captured import capture_finest
-from jaxswarm.problem.categories import name_of
+from jaxswarm.problem.categories import name_of, stored_name_of
 from jaxswarm.run.judge import values_at
 from jaxswarm.support import precision
 
@@ -91,7 +91,8 @@ def describe_problem(problem: Problem, probed: Problem | None) -> dict[str, Any]
         ),
         "constraints": [problem.ineq is not None, problem.eq is not None],
         "relaxable": problem.relaxable,
-        "objects": [list(map(name_of, row)) for row in problem._categories.objects.values()],
+        "objects": [list(map(stored_name_of, row)) for row in problem._categories.objects.values()],
+        "choices": [list(map(name_of, row)) for row in problem._categories.objects.values()],
         "eq_tol": np.asarray(problem.eq_tol, float).tolist(),
         "maximize": np.asarray(problem.maximize).tolist(),
         "args": _digest(*numbers),

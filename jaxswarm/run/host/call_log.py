@@ -1,58 +1,130 @@
 """A CSV file with a row for every call."""
 
+import contextlib
 import csv
+import io
+import os
+import re
+import warnings
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from jaxswarm.problem import Problem
-from jaxswarm.problem.categories import name_of
+from jaxswarm.problem.categories import as_text
 from jaxswarm.problem.untraced import Sizes
 from jaxswarm.run.host.journal import Call
+from jaxswarm.support import storage
+
+_QUOTED = re.compile(rb'"[^"]*"')
+_ROW = re.compile(rb'(?:[^"\n]++|"[^"]*+")*+\n')
+_LONGEST_HEADER = 2**24  # bytes; the file may be anything, and have no lines
+_BLOCK = 2**20  # bytes read at once from a log of any length
+
+
+def _line(cells: Sequence[object]) -> bytes:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerow(cells)
+    return text.getvalue().encode(errors="replace")
 
 
 class CallLog:
-    """Appends to `path`, so that a resumed job continues its log and no earlier one is lost."""
+    """Appends to `path`, so that a resumed job continues its log and no earlier one is lost.
+
+    Constraints show only in a call that succeeds, so the header gains their columns then.
+    """
 
     def __init__(self, path: Path, problem: Problem) -> None:
-        self._path, self._objects = path, problem._categories.objects
+        self._path, self._cells = path, problem._categories.cells
         self._leading = ["run", "seconds", "error", *map(problem._layout.label, range(problem.dim))]
         count = problem.objectives
         self._leading += ["fun"] if count == 1 else [f"fun[{index}]" for index in range(count)]
         path.parent.mkdir(parents=True, exist_ok=True)
-        self._file = path.open("a+", encoding="utf-8", errors="replace", newline="")
-        self._file.seek(0)
-        self._header = next(csv.reader([self._file.readline(2**24)]), [])
-        self._writer = csv.writer(self._file, lineterminator="\n")
-        self._held: list[list[object]] = []  # until the header can be written
-        if self._header and self._header[: len(self._leading)] != self._leading:
-            self._file.close()
-            raise ValueError(
-                f"{path} is not a log of this problem. It is untouched: choose another"
-            )
+        self._file = path.open("a+b", buffering=0)
+        with path.open("rb") as file:
+            first = file.readline(_LONGEST_HEADER)
+        if not first.endswith(b"\n") and _line(self._leading).startswith(first):
+            self._header: list[str] = []  # none, or one that was cut short
+        else:
+            self._header = next(csv.reader([first.decode(errors="replace")]), [""])
+            if self._header[: len(self._leading)] != self._leading:
+                self._file.close()
+                raise ValueError(
+                    f"{path} is not a log of this problem. It is untouched: choose another"
+                )
+        self._columns: dict[Sizes | None, list[int]] = {}  # of the constraints
+        self._may_be_torn, self._has_warned = True, False
 
     def write(self, call: Call, seconds: float, error: str) -> None:
+        """A failure only warns: the job's results matter more."""
         numbers = np.frombuffer(call.x + call.row).tolist()
-        for index, objects in self._objects.items():
-            numbers[index] = name_of(objects[round(numbers[index])])
-        self._held.append([call.lane, f"{seconds:.6g}", error, *numbers])
-        if self._header or call.sizes:
-            self._flush(call.sizes or (0, 0))
+        for index, cells in self._cells.items():
+            numbers[index] = cells[round(numbers[index])]
+        given, first = [call.lane, f"{seconds:.6g}", as_text(error), *numbers], len(self._leading)
+        try:
+            if self._may_be_torn:
+                self._end_last_row()
+            if call.sizes not in self._columns:
+                self._columns[call.sizes] = self._find_columns(call.sizes or (0, 0))
+            row = given[:first] + [""] * (len(self._header) - min(first, len(given)))
+            for column, value in zip(self._columns[call.sizes], given[first:], strict=True):
+                row[column] = value
+            self._append(_line(row))
+        except OSError as failure:
+            if not self._has_warned:
+                message = f"could not write to {self._path}, which will lack some calls: {failure}"
+                warnings.warn(message, RuntimeWarning, stacklevel=1)
+            self._has_warned = True
 
-    def _flush(self, sizes: Sizes) -> None:
+    def _append(self, data: bytes) -> None:
+        """All of it or none: half a number would be read as another number."""
+        written = 0
+        try:
+            while written < len(data):
+                written += self._file.write(data[written:])
+        except OSError:
+            if written:
+                self._may_be_torn = True
+                self._file.truncate(self._file.seek(0, os.SEEK_END) - written)
+                self._may_be_torn = False
+            raise
+
+    def _end_last_row(self) -> None:
+        """A kill, or a full disk, may have left it open, even within quotes."""
         if not self._header:
-            names = (
-                f"{role}[{i}]"
-                for role, n in zip(("ineq", "eq"), sizes, strict=True)
-                for i in range(n)
-            )
-            self._header = [*self._leading, *names]
-            self._writer.writerow(self._header)
-        self._writer.writerows(row + [""] * (len(self._header) - len(row)) for row in self._held)
-        self._held.clear()
-        self._file.flush()
+            with contextlib.suppress(OSError):  # a device cannot be truncated
+                self._file.truncate(0)
+        else:
+            self._file.seek(-1, os.SEEK_END)
+            if self._file.read(1) != b"\n":
+                self._file.seek(0)
+                blocks = iter(lambda: self._file.read(_BLOCK), b"")
+                self._append(b'"' * (sum(block.count(b'"') for block in blocks) % 2) + b"\n")
+        self._may_be_torn = False
+
+    def _find_columns(self, sizes: Sizes) -> list[int]:
+        names = [f"ineq[{i}]" for i in range(sizes[0])] + [f"eq[{i}]" for i in range(sizes[1])]
+        header = list(dict.fromkeys([*(self._header or self._leading), *names]))
+        if not self._header:
+            self._append(_line(header))
+        elif len(header) > len(self._header):
+            self._widen(header)
+        self._header, columns = header, {name: column for column, name in enumerate(header)}
+        return [columns[name] for name in names]
+
+    def _widen(self, header: list[str]) -> None:
+        def padded(row: re.Match[bytes]) -> bytes:
+            missing = len(header) - 1 - _QUOTED.sub(b"", row[0]).count(b",")
+            return row[0].rstrip(b"\r\n") + b"," * missing + b"\n"
+
+        rows = _ROW.sub(padded, self._path.read_bytes().partition(b"\n")[2])
+        self._file.close()  # Windows replaces no open file
+        try:
+            storage.write_atomic(self._path.resolve(), _line(header) + rows)
+        finally:
+            self._file = self._path.open("a+b", buffering=0)
 
     def close(self) -> None:
-        if self._held:
-            self._flush((0, 0))
-        self._file.close()
+        with contextlib.suppress(OSError):  # a network drive may report a full disk only now
+            self._file.close()

@@ -37,6 +37,7 @@ class HostDriver:
         self.job, self.ledger, self.runs = job, ledger, HostRuns(job, ledger)
         self.journal: Journal | None = None
         self._function = untraced.bundle(job.problem)
+        self._argument = untraced.argument_maker(job.problem)
         self._takes_vectors = job.problem._layout.is_vector and not job.problem._categories
         self._workers: Workers | None = None
         self._log: CallLog | None = None
@@ -53,7 +54,13 @@ class HostDriver:
                 self._log = CallLog(calling.log, self.job.problem)
                 stack.callback(self._log.close)
             if self.unfinished():
-                self._workers = start_workers(calling.workers, self._function, calling.call_timeout)
+                self._workers = start_workers(
+                    calling.workers,
+                    self.job.problem,
+                    self._function,
+                    calling.call_timeout,
+                    has_deadline=seconds < math.inf,
+                )
             if self._workers is not None:
                 stack.callback(self._workers.close)
             stack.callback(self.runs.record)
@@ -108,7 +115,7 @@ class HostDriver:
         problem, function, clock = self.job.problem, self._function, time.monotonic
         points = np.frombuffer(b"".join(lane.waiting)).reshape(len(lane.waiting), -1).copy()
         began = clock()
-        for x in points if self._takes_vectors else map(problem.unflatten, points):
+        for x in points if self._takes_vectors else map(self._argument, points):
             key = lane.waiting.popleft()
             try:
                 outputs = function(x)
@@ -148,7 +155,7 @@ class HostDriver:
             share = math.ceil(len(lane.asked) / (workers.count or 1))
             while lane.waiting and workers.room:
                 ticket = self._ticket(lane, share)
-                workers.submit(ticket, self.job.problem.unflatten(self._points(ticket)))
+                workers.submit(ticket, self._argument(self._points(ticket)))
         seconds = max(0, deadline - time.monotonic())
         if workers.busy or any(lane.waiting for lane in order):
             self._collect(workers, seconds if compiled else min(seconds, _POLL_SECONDS))
@@ -173,7 +180,7 @@ class HostDriver:
         return np.frombuffer(b"".join([x for _, x in ticket])).reshape(len(ticket), -1).copy()
 
     def _call(self, ticket: Ticket) -> None:
-        x, began = self.job.problem.unflatten(self._points(ticket)), time.perf_counter()
+        x, began = self._argument(self._points(ticket)), time.perf_counter()
         try:
             outcome = Outcome(self._function(x), time.perf_counter() - began)
         except Exception as error:

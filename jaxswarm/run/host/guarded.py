@@ -19,8 +19,9 @@ def guarded(problem: Problem, calling: Calling) -> Iterator[Problem]:
         yield problem
         return
     function = untraced.bundle(problem)
+    argument = untraced.argument_maker(problem)
     one = 1 if isinstance(calling.workers, int) else calling.workers
-    workers = start_workers(one, function, calling.call_timeout)
+    workers = start_workers(one, problem, function, calling.call_timeout)
 
     def outputs_at(x: Any) -> Any:
         if workers is None:
@@ -42,7 +43,7 @@ def guarded(problem: Problem, calling: Calling) -> Iterator[Problem]:
             if calling.on_error == "skip"
             else contextlib.nullcontext()
         ):
-            outputs = outputs_at(problem.unflatten(flat[None] if problem.vectorized else flat))
+            outputs = outputs_at(argument(flat[None] if problem.vectorized else flat))
         if outputs is None:
             return math.nan
         if problem.vectorized:

@@ -1,22 +1,23 @@
 """Calling the user's function elsewhere: on an executor of theirs, or in processes of our own.
 
-What goes to a worker is made of closures, which are pickled whole. So a worker imports what the
-user's function needs and nothing else, and no process is forked from one that runs JAX.
+What goes to a worker is pickled by value. So a worker imports what the user's function needs and
+nothing else, and no process is forked from one that runs JAX.
 """
 
 import concurrent.futures
 import contextlib
 import dataclasses
-import functools
 import math
-import sys
-import threading
+import os
 import time
-from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, Executor, Future
 from typing import Any, NamedTuple
 
-import cloudpickle
+from jaxswarm.problem import Problem
+from jaxswarm.run.host import remote
+from jaxswarm.run.host.parcel import Parcel, rebuilt_error
+
+_RECOUNT_SECONDS = 1  # a cluster may grow or shrink, and asking it takes a round trip
 
 
 class Outcome(NamedTuple):
@@ -34,78 +35,36 @@ def _timed_out(limit: float) -> Outcome:
 
 def _outcome(future: Future[Any], began: float) -> Outcome:
     try:
-        outputs, seconds = future.result()
+        found = future.result()
     except Exception as error:
         return Outcome(None, time.monotonic() - began, error)
+    if isinstance(found, dict):
+        return Outcome(None, time.monotonic() - began, rebuilt_error(found))
+    outputs, seconds = found
     return _timed_out(seconds) if outputs is None else Outcome(outputs, seconds)
-
-
-def _timed(function: Callable[[Any], Any], limit: float | None) -> Callable[[Any], Any]:
-    """`function` with the seconds that it took. After `limit` it is left behind in its thread."""
-
-    def call(x: Any) -> tuple[Any, float]:
-        began = time.perf_counter()
-        return function(x), time.perf_counter() - began
-
-    def call_in_thread(x: Any) -> tuple[Any, float | None]:
-        future: Any = concurrent.futures.Future()
-
-        def serve() -> None:
-            try:
-                future.set_result(call(x))
-            except BaseException as error:
-                future.set_exception(error)
-
-        threading.Thread(target=serve, daemon=True).start()
-        ended = concurrent.futures.wait([future], limit).done
-        return future.result() if ended else (None, limit)
-
-    return call if limit is None else call_in_thread
-
-
-class _Parcel:
-    """A function that any executor can send, even one whose `pickle` refuses lambdas."""
-
-    __name__ = "jaxswarm_call"
-
-    def __init__(self, function: Callable[[Any], Any]) -> None:
-        self._function = function
-
-    def __call__(self, x: Any) -> Any:
-        return self._function(x)
-
-    @functools.cached_property
-    def pickled(self) -> bytes:
-        try:
-            return cloudpickle.dumps(self._function)
-        except Exception as error:
-            raise TypeError(
-                f"the problem's functions cannot be sent to other processes ({error}). Open files, "
-                "locks and connections inside the function, or pass a ThreadPoolExecutor"
-            ) from error
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return cloudpickle.loads, (self.pickled,)
 
 
 class OnExecutor:
     """Hands every call to the user's executor, which it neither starts nor shuts down."""
 
-    room = math.inf
-
-    def __init__(self, executor: Executor, function: Any, limit: float | None) -> None:
-        self._executor, self._parcel = executor, _Parcel(_timed(function, limit))
+    def __init__(self, executor: Executor, parcel: Parcel) -> None:
+        self._executor, self._parcel = executor, parcel
         self.count: int | None = getattr(executor, "_max_workers", None)
         if isinstance(executor, concurrent.futures.ProcessPoolExecutor):
             _ = self._parcel.pickled  # fail now, and not as if each call had
         self._running: dict[Future[Any], tuple[Any, float]] = {}
 
     @property
+    def room(self) -> float:
+        return math.inf
+
+    @property
     def busy(self) -> bool:
         return bool(self._running)
 
     def submit(self, ticket: Any, x: Any) -> None:
-        self._running[self._executor.submit(self._parcel, x)] = ticket, time.monotonic()
+        future = self._executor.submit(self._parcel, self._parcel.wrap(x))
+        self._running[future] = ticket, time.monotonic()
 
     def collect(self, seconds: float) -> list[tuple[Any, Outcome]]:
         """The calls that have ended, after waiting up to `seconds` for the first."""
@@ -126,6 +85,30 @@ class OnExecutor:
     close = withdraw
 
 
+class OnDask(OnExecutor):
+    """Dask cancels even a call under way. So it is given few at a time, and all are awaited."""
+
+    def __init__(self, executor: Any, parcel: Parcel, has_deadline: bool) -> None:
+        super().__init__(executor, parcel)
+        self._client, self._counted, self._counted_at = executor._client, 0, -math.inf
+        # A queue keeps the threads busy and lets an adaptive cluster grow, but delays a stop.
+        self._calls_per_thread = 1 if has_deadline else 2
+
+    def _threads(self) -> int:
+        if not self._counted or time.monotonic() > self._counted_at + _RECOUNT_SECONDS:
+            self._counted = sum(self._client.nthreads().values())
+            self._counted_at = time.monotonic()
+        return self._counted
+
+    @property
+    def room(self) -> float:
+        return max(0, self._calls_per_thread * max(1, self._threads()) - len(self._running))
+
+    def withdraw(self) -> None:
+        if not self._threads():  # no call has begun, and perhaps none ever would
+            super().withdraw()
+
+
 @dataclasses.dataclass
 class _Process:
     executor: Any
@@ -134,33 +117,19 @@ class _Process:
     began: float = math.inf
 
 
-def _worker_side() -> tuple[Callable[[bytes], None], Callable[[Any], Any]]:
-    """The function goes to a worker once, which keeps it as an attribute of a module."""
-
-    def keep(pickled: bytes) -> None:
-        vars(sys)["_jaxswarm_function"] = functools.cache(lambda: cloudpickle.loads(pickled))
-
-    def call(x: Any) -> Any:
-        function = vars(sys)["_jaxswarm_function"]()
-        return None if x is None else function(x)
-
-    return keep, call
-
-
 class InProcesses:
     """One executor for each process, so that one that hangs or dies takes no other call along."""
 
-    def __init__(self, count: int, function: Any, limit: float | None) -> None:
-        self.count, self._limit = count, limit or math.inf
-        self._pickled = _Parcel(_timed(function, None)).pickled
-        self._keep, self._call = _worker_side()
+    def __init__(self, count: int, parcel: Parcel, limit: float | None) -> None:
+        self.count, self._parcel, self._limit = count, parcel, limit or math.inf
         self._processes = [self._started() for _ in range(count)]
 
     def _started(self) -> _Process:
         import loky
 
-        executor = loky.ProcessPoolExecutor(1, initializer=self._keep, initargs=(self._pickled,))
-        return _Process(executor, executor.submit(self._call, None))
+        given = self._parcel.pickled, os.getpid()
+        executor = loky.ProcessPoolExecutor(1, initializer=remote.start, initargs=given)
+        return _Process(executor, executor.submit(remote.call_kept, None))
 
     @property
     def room(self) -> int:
@@ -174,7 +143,7 @@ class InProcesses:
         process = next(process for process in self._processes if process.future is None)
         process.ticket, process.began = ticket, time.monotonic()
         try:
-            process.future = process.executor.submit(self._call, x)
+            process.future = process.executor.submit(remote.call_kept, self._parcel.wrap(x))
         except BrokenExecutor as error:  # it died between two calls
             process.future = Future()
             process.future.set_exception(error)
@@ -238,9 +207,17 @@ Workers = OnExecutor | InProcesses
 
 
 def start_workers(
-    workers: int | Executor | None, function: Any, limit: float | None
+    workers: int | Executor | None,
+    problem: Problem,
+    function: Any,
+    limit: float | None,
+    has_deadline: bool = False,
 ) -> Workers | None:
     """None if calls are to be made in this thread, where nothing could end one that hangs."""
     if isinstance(workers, Executor):
-        return OnExecutor(workers, function, limit)
-    return None if workers is None and limit is None else InProcesses(workers or 1, function, limit)
+        parcel = Parcel(remote.timed(function, limit), problem)
+        is_dask = hasattr(getattr(workers, "_client", None), "nthreads")
+        return OnDask(workers, parcel, has_deadline) if is_dask else OnExecutor(workers, parcel)
+    if workers is None and limit is None:
+        return None
+    return InProcesses(workers or 1, Parcel(remote.timed(function, None), problem), limit)

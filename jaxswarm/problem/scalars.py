@@ -25,7 +25,7 @@ class Integer(int):
         return getattr(np.float64(self), name)
 
     def __getitem__(self, key: Any) -> Any:
-        return np.float64(self)[key]
+        return np.array(self, np.float64)[key]
 
     __iter__ = None  # indexing would make it look iterable
 

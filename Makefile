@@ -2,13 +2,18 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs test-browser
+.PHONY: demo test test-every-path lint docs test-browser
 
 demo: $(VENV)/.installed
 	$(BIN)/jaxswarm replicate psoepc --algorithms psoepcm-ring --no-causes --out results/demo
 
 test: $(VENV)/.installed-for-tests
 	$(BIN)/python -m pytest -q -n auto --dist loadgroup
+
+# Then the notebooks, as they run on a GPU.
+test-every-path: $(VENV)/.installed-for-tests
+	EVERY_PATH=1 $(BIN)/python -m pytest -q -n auto --dist loadgroup tests/test_every_path.py
+	JAXSWARM_AS_ACCELERATOR=1 $(BIN)/python -m pytest -q -n auto tests/test_notebooks.py
 
 lint: $(VENV)/.installed-for-tests
 	$(BIN)/ruff check .

@@ -30,7 +30,7 @@ def grouped(case):
 
 @pytest.fixture(scope="module")
 def elsewhere():
-    """Devices must be asked for before JAX starts. A process is renewed as programs pile up in it."""
+    """Devices must be asked for before JAX starts. It is renewed as programs pile up."""
     spawn = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(1, spawn, every_path.in_two_devices, max_tasks_per_child=42) as pool:
         yield pool

@@ -63,7 +63,9 @@ def _equations(problem: Any, mode: str) -> list[Any]:
                     yield from walk(value)
 
     with precision.scope(mode):
-        return list(walk(jax.make_jaxpr(_anew(problem))(np.zeros(problem.dim, mode))))
+        # Under an axis of its own, so that JAX shares nothing of this trace with later calls.
+        trace = jax.make_jaxpr(_anew(problem), axis_env=[("fidelity", 1)])
+        return list(walk(trace(np.zeros(problem.dim, mode))))
 
 
 def _draws(equations: list[Any]) -> list[Any]:

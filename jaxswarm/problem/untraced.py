@@ -10,7 +10,9 @@ import numpy as np
 
 from jaxswarm.problem.calls import ROLES, by_role, objective, read_values
 from jaxswarm.problem.categories import Categories
+from jaxswarm.problem.host_precision import in_finest_precision
 from jaxswarm.problem.variables import Layout
+from jaxswarm.support import precision
 
 Values = tuple[np.ndarray, np.ndarray, np.ndarray]
 Sizes = tuple[int, int]  # how many inequalities and equalities there are
@@ -64,7 +66,7 @@ def bundle(problem: Functions) -> Callable[[Any], list[Any]]:
                 raise
         return outputs
 
-    return call
+    return in_finest_precision(call, precision.callers())
 
 
 def locate(error: BaseException, problem: Functions, flat: np.ndarray) -> None:
@@ -88,7 +90,7 @@ def _as_bytes(role: str, values: Any) -> bytes:
 
 def read_row(outputs: Sequence[Any], objectives: int) -> tuple[bytes, Sizes | None]:
     """The values at one point as float64 bytes, and their sizes. A bare NaN shows no sizes."""
-    fun, ineq, eq = by_role(outputs)
+    fun, ineq, eq = by_role(outputs[:3])
     if isinstance(fun, float) and (objectives == 1 or not math.isfinite(fun)):
         head, usable = struct.pack("d", fun) * objectives, math.isfinite(fun)
     else:
@@ -112,7 +114,7 @@ def _columns(role: str, values: Any, count: int) -> np.ndarray:
 
 def read_rows(outputs: Sequence[Any], count: int, objectives: int) -> tuple[np.ndarray, Sizes]:
     """`read_row` for a vectorised function's values at `count` points."""
-    given = list(by_role(outputs))
+    given = list(by_role(outputs[:3]))
     if objectives == 1 and given[0] is not None:  # a list is then of points, not of columns
         given[0] = np.asarray(given[0])
     fun, ineq, eq = (_columns(*pair, count) for pair in zip(ROLES, given, strict=True))

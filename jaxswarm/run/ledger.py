@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxswarm.problem import Problem
+from jaxswarm.problem.fidelity import precision_note
 from jaxswarm.result import History, Result
 from jaxswarm.run import machine, notes
 from jaxswarm.run.job import Job
@@ -49,6 +50,7 @@ class Ledger:
         }
         self._lock = threading.Lock()
         self.first_failure = ""  # of a call of a host function
+        self.ran_in_float32 = False  # whether such a function had to
 
     def next_mark(self, lanes: slice) -> int:
         """The evaluation count at which these lanes must next report."""
@@ -158,7 +160,8 @@ class Ledger:
             },
             _sign=problem.sign,
             _violations=functools.partial(_violations, self.job, arrays),
-            notes=notes.on_result(self.job, status, arrays, self.first_failure),
+            notes=notes.on_result(self.job, status, arrays, self.first_failure)
+            + (precision_note("float32", "float64"),) * self.ran_in_float32,
         )
 
 

@@ -1,6 +1,7 @@
 """`fun` is what the user gets by calling their function at `x`, in JAX's default 32-bit mode."""
 
 import functools
+from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import jax.numpy as jnp
@@ -30,8 +31,12 @@ def drawn_integers(x):
     return jnp.sum((x - jax.random.randint(jax.random.key(1), (2,), -200, 200) / 100) ** 2)
 
 
+def add_square(total, y):
+    return total + (y - 1) ** 2, None
+
+
 def carried(x):
-    return jax.lax.scan(lambda total, y: (total + (y - 1) ** 2, None), jnp.float32(0), x)[0]
+    return jax.lax.scan(add_square, jnp.float32(0), x)[0]
 
 
 def hashed(x):
@@ -51,6 +56,38 @@ def test_a_function_that_needs_the_callers_precision_is_solved_in_it(function, a
     assert best.fun == pytest.approx(float(function(best.x)), abs=1e-9) and best.fun < 1e-5
     assert problem.evaluate(best.x)[0] == pytest.approx(best.fun, abs=1e-9)
     assert ("ran in float32" in repr(result)) == (asked == "float64")
+
+
+def imports_jax_itself(x):
+    import jax
+
+    return float(((x - jax.random.uniform(jax.random.key(2), (2,))) ** 2).sum())
+
+
+def offset_valley(x):
+    return 1e6 + 100 * (jnp.asarray(x)[1] - x[0] ** 2) ** 2 + (1 - x[0]) ** 2
+
+
+@pytest.mark.parametrize(
+    ("function", "workers"),
+    [(drawn, None), (drawn_integers, None), (carried, None), (imports_jax_itself, 1)],
+)
+def test_so_is_one_that_cannot_be_traced(function, workers):
+    problem, result = solved(function, traceable=False, workers=workers)
+    assert result.best.fun == float(function(result.best.x)) == problem.evaluate(result.best.x)[0]
+    assert result.best.fun < 1e-5 and "ran in float32" in repr(result)
+
+
+def test_workers_call_in_float64_as_the_callers_thread_does():
+    calls = []
+    alone = solved(lambda x: calls.append(x) or offset_valley(x), traceable=False)[1]
+    x, y = alone.best.x
+    assert alone.best.fun == 1e6 + 100 * (y - x**2) ** 2 + (1 - x) ** 2 and alone.notes == ()
+    assert len(calls) == alone.evals[0]
+    with ThreadPoolExecutor(2) as threads:
+        for workers in (threads, 1):
+            result = solved(offset_valley, traceable=False, workers=workers)[1]
+            assert result.best.fun == alone.best.fun and (result.x == alone.x).all()
 
 
 def test_a_caller_in_float64_keeps_their_random_numbers_though_they_ask_for_float32():

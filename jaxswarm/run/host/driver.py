@@ -124,6 +124,7 @@ class HostDriver:
                 ended = clock()
             else:
                 ended, (row, sizes) = clock(), untraced.read_row(outputs, problem.objectives)
+                self.ledger.ran_in_float32 |= len(outputs) > 3
                 self._finished(
                     Call(lane.index, lane.evals, key, row if sizes else b"", sizes, False),
                     ended - began,
@@ -198,6 +199,7 @@ class HostDriver:
         else:
             row, sizes = untraced.read_row(outputs, self.job.problem.objectives)
             rows = [row if sizes else b""]
+        self.ledger.ran_in_float32 |= len(outputs or ()) > 3
         raises = error is not None and self.job.calling.on_error == "raise" and not timed_out
         for (lane, x), found in zip(ticket, rows, strict=True):
             call = Call(lane.index, lane.evals, x, found, sizes, error is not None)

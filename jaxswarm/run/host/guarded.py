@@ -49,7 +49,7 @@ def guarded(problem: Problem, calling: Calling) -> Iterator[Problem]:
         if problem.vectorized:
             rows, sizes = untraced.read_rows(outputs, 1, problem.objectives)
             outputs = untraced.split(rows[0], sizes)
-        return dict(zip(("fun", "ineq", "eq"), calls.by_role(outputs), strict=True))
+        return dict(zip(("fun", "ineq", "eq"), calls.by_role(outputs[:3]), strict=True))
 
     try:
         yield problem.replace(objective=objective, ineq=None, eq=None, args=(), vectorized=False)

@@ -18,12 +18,12 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from jaxswarm.problem import Problem, scalars
+from jaxswarm.problem import Problem, host_precision, scalars
 from jaxswarm.problem.categories import name_of
 from jaxswarm.run.host import remote
 
-cloudpickle.register_pickle_by_value(remote)
-cloudpickle.register_pickle_by_value(scalars)
+for _module in (remote, scalars, host_precision):
+    cloudpickle.register_pickle_by_value(_module)
 
 _DEPTH = 3  # of the search in a module, enough for `Catalogue.metals["steel"]`
 _VALUES = frozenset({str, bytes, int, float, bool, type(None)})  # nobody tells these from copies

@@ -24,7 +24,7 @@ def timed(function: Callable[[Any], Any], limit: float | None) -> Callable[[Any]
     def call(x: Any) -> tuple[Any, float]:
         began = time.perf_counter()
         try:
-            return function(x), time.perf_counter() - began
+            return _without_jax(function(x)), time.perf_counter() - began
         except SystemExit as error:  # passed on, it would end the user's process
             raise RuntimeError(f"the call ended with sys.exit({error.code!r})") from error
 
@@ -42,6 +42,13 @@ def timed(function: Callable[[Any], Any], limit: float | None) -> Callable[[Any]
         return future.result() if ended else (None, limit)
 
     return call if limit is None else call_in_thread
+
+
+def _without_jax(outputs: Any) -> Any:
+    """A JAX array would be rounded on arriving in a process in another mode."""
+    if (jax := sys.modules.get("jax")) is None:
+        return outputs
+    return jax.tree.map(lambda v: jax.device_get(v) if isinstance(v, jax.Array) else v, outputs)
 
 
 def load(pickled: bytes, integer: Any, twice: bool) -> Callable[[Any], Any]:

@@ -10,9 +10,9 @@ from matplotlib.animation import FuncAnimation
 from matplotlib.axes import Axes
 
 from jaxswarm.experiments.reporting import curves, front_picture
-from jaxswarm.fronts import Front, Fronts
 from jaxswarm.problem import Problem
-from jaxswarm.result import Result
+from jaxswarm.results.fronts import Front, Fronts
+from jaxswarm.results.result import Result
 from jaxswarm.support import checks, precision
 
 __all__ = ["animate", "convergence", "front"]

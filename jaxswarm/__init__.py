@@ -4,15 +4,16 @@ from jaxswarm.support.garbage import uncollected as _uncollected
 
 with _uncollected():
     from jaxswarm import adapters, algorithms, local, parts
+    from jaxswarm.api.ask_tell import AskTell
+    from jaxswarm.api.contract import check_algorithm
+    from jaxswarm.api.minimize import minimize, sweep
+    from jaxswarm.api.pareto import pareto
     from jaxswarm.core.algorithm import Algorithm
     from jaxswarm.core.unroll import unroll
-    from jaxswarm.fronts import Front, Fronts
     from jaxswarm.implicit.solve import Solution, solve
     from jaxswarm.problem import Problem
-    from jaxswarm.result import Result
-    from jaxswarm.run.host.ask_tell import AskTell
-    from jaxswarm.run.minimize import minimize, sweep
-    from jaxswarm.run.pareto import pareto
+    from jaxswarm.results.fronts import Front, Fronts
+    from jaxswarm.results.result import Result
 
 __version__ = "0.2.0"
 
@@ -26,6 +27,7 @@ __all__ = [
     "Solution",
     "adapters",
     "algorithms",
+    "check_algorithm",
     "local",
     "minimize",
     "pareto",

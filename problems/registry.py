@@ -7,7 +7,6 @@ from collections.abc import Callable
 from typing import Any
 
 from jaxswarm.problem import Problem
-from jaxswarm.problem.captured import declare_constant
 from jaxswarm.problems import cec2006, multiobjective, rc2020
 from jaxswarm.problems.classic import unconstrained
 from jaxswarm.problems.classic.welded_beam import welded_beam
@@ -92,7 +91,4 @@ def get(name: str, **settings: Any) -> Problem:
 @functools.cache
 def _build_once(name: str) -> Problem:
     # `jax.jit` knows a problem by the identity of its functions, and these are closures.
-    problem = _BUILDERS[name]()
-    if _BUILDERS[name] in (*cec2006.BUILDERS, *rc2020.BUILDERS, *_FOR_FRONTS.values()):
-        declare_constant(problem)
-    return problem
+    return _BUILDERS[name]()

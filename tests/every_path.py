@@ -15,8 +15,9 @@ import numpy as np
 
 import jaxswarm as jsw
 from jaxswarm import algorithms
-from jaxswarm.core import forms
 from jaxswarm.experiments import Study
+from jaxswarm.support import precision
+from jaxswarm.xla import forms
 
 RUNS, GENERATIONS, REACH = 4, 30, 3.0
 OPTIONS = "history", "target", "callback", "checkpoint", "float32", "sweep", "study"
@@ -183,5 +184,18 @@ def check(name, kind, option):
 
 def in_two_devices():
     """Prepare a new process."""
+    os.environ["JAX_SKIP_CUDA_CONSTRAINTS_CHECK"] = "1"
+    jax.config.update("jax_platforms", "cpu")
     jax.config.update("jax_num_cpu_devices", 2)
     jax.config.update("jax_disable_most_optimizations", True)
+
+
+def compile_for_a_t4(name, kind):
+    """The launches of the program's loop, and how deeply the loops that ask the host are nested."""
+    from jaxswarm.experiments.bench import cuda, cuda_compiler
+
+    jax.config.update("jax_disable_most_optimizations", False)
+    with precision.scope("float64"), precision.full_products(), forms.for_platform("gpu"):
+        _, function, arguments, *_ = cuda.search("", [name], posed(KINDS[kind], 0)[0], 20_000)
+        code = cuda_compiler.compile_for(cuda_compiler.device("T4"), function, arguments).code
+    return code.asking[0].launches, code.depth

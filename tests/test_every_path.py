@@ -3,6 +3,7 @@
 `make test-every-path` takes the whole product, and `make test` a sample of it.
 """
 
+import importlib.util
 import multiprocessing
 import os
 from concurrent.futures import ProcessPoolExecutor
@@ -12,8 +13,7 @@ import numpy as np
 import pytest
 
 # Which once failed: the default where it has a second search, and no constraints on two devices.
-ALWAYS = [("memetic", "12 variables, 49 rows", "history"), ("pso-ring", "no constraints", "sweep")]
-ALWAYS += [("memetic", "discrete", "checkpoint")]
+ALWAYS = [("memetic", "discrete", "history"), ("pso-ring", "no constraints", "sweep")]
 # Each of the others compiles three programs, and a hybrid's take several seconds.
 CHEAP = [case for case in every_path.CASES if "memetic" not in case[0] and "dms" not in case[0]]
 
@@ -42,3 +42,13 @@ WHOLE = os.environ.get("EVERY_PATH")
 @pytest.mark.parametrize("case", [grouped(c) for c in (every_path.CASES if WHOLE else sample())])
 def test_each_layout_gives_a_right_result(elsewhere, case):
     elsewhere.submit(every_path.check, *case).result()
+
+
+@pytest.mark.skipif(
+    not (WHOLE and importlib.util.find_spec("jax_plugins")), reason="needs jax[cuda12], and no GPU"
+)
+@pytest.mark.parametrize("kind", [kind for kind in every_path.KINDS if kind != "simulator"])
+def test_the_default_compiles_for_a_t4(elsewhere, kind):
+    name = "memetic" if every_path.KINDS[kind].objectives == 1 else "mo-memetic"
+    launches, nesting = elsewhere.submit(every_path.compile_for_a_t4, name, kind).result()
+    assert launches > 0 and nesting == 1

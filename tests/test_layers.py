@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import re
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
@@ -11,7 +12,7 @@ FOLDERS = {
     "experiments": "jaxswarm.experiments",
 }
 STUDIES = "cli bench api plots reporting statistics execution study papers"
-ENGINE = "run fronts result implicit algorithms local parts core adapters problem support"
+ENGINE = "api run results implicit algorithms local parts core xla adapters problem support"
 LAYERS = [
     "jaxswarm.experiments",
     *(f"jaxswarm.experiments.{name}" for name in STUDIES.split()),
@@ -66,5 +67,6 @@ def test_every_module_belongs_to_a_layer_that_the_manual_lists():
     roots = ("jaxswarm", "jaxswarm.experiments")
     assert [name for name in MODULES if layer(name) in roots and name not in roots] == []
     page = (ROOT / "docs/architecture.md").read_text("utf-8")
-    places = [page.index(f"\n  {name}") for name in (STUDIES + " " + ENGINE).split()]
-    assert places == sorted(places)
+    assert (
+        re.findall(r"^  (\w+)[/.]", page.split("```")[1], re.M) == (STUDIES + " " + ENGINE).split()
+    )

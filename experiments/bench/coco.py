@@ -1,17 +1,14 @@
 """The default as a black box on COCO's bbob-constrained suite, beside four other solvers."""
 
 import io
-import multiprocessing
 from collections.abc import Mapping
-from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
 import numpy as np
 
 from jaxswarm.experiments.bench.coco_contenders import MEASURES, Case, calls_to_targets
-from jaxswarm.experiments.bench.harness import Options, Row, require
+from jaxswarm.experiments.bench.harness import Options, Row, fresh_processes, require
 from jaxswarm.experiments.reporting import curves
-from jaxswarm.run import machine
 
 NOTES = """
 The share of 41 targets, from 1e2 down to 1e-6, that a feasible point has hit within so many calls a
@@ -69,7 +66,7 @@ def measure(options: Options) -> list[Row]:
     }
     # Problems of one shape come together, so that a process compiles few of them.
     runs = sorted(wanted, key=lambda run: (run[0], run[1][1], run[1][0] % 6, run[1], run[2] or 0))
-    with ProcessPoolExecutor(machine.cores(), multiprocessing.get_context("spawn")) as pool:
+    with fresh_processes() as pool:
         hits = pool.map(
             calls_to_targets, *zip(*runs, strict=True), chunksize=1 if options.quick else 9
         )

@@ -1,6 +1,5 @@
 """What the engine's programs compile to for a GPU. None is needed, and nothing is timed on one."""
 
-import functools
 import importlib.metadata
 import json
 import os
@@ -13,13 +12,12 @@ import jax
 import numpy as np
 
 from jaxswarm import algorithms, problems, solve
-from jaxswarm.core import forms
 from jaxswarm.experiments.bench import cuda_compiler
 from jaxswarm.experiments.bench.harness import Options, Row, Unavailable
-from jaxswarm.run import batch
+from jaxswarm.run.devices.program import form_of, tile_functions
 from jaxswarm.run.job import make_job
-from jaxswarm.run.program import block_of, start_of
 from jaxswarm.support import precision
+from jaxswarm.xla import forms
 
 NOTES = """
 30 runs as one batch, on g07 unless stated, with the whole budget as one chunk. A launch is a
@@ -38,21 +36,17 @@ class Subject(NamedTuple):
     block: int = 1
 
 
-def search(label: str, names: list[str], problem: str, max_evals: int, **options: Any) -> Subject:
+def search(label: str, names: list[str], problem: Any, max_evals: int, **options: Any) -> Subject:
     """The program that `minimize`, `sweep` and studies run for each chunk."""
     chosen = [algorithms.get(name) for name in names]
-    job = make_job(problems.get(problem), chosen, runs=RUNS, max_evals=max_evals, seed=0, **options)
-    lanes, keys = job.lane_inputs(np.arange(job.lanes))
-    begin = functools.partial(batch.begin, lockstep=job.in_lockstep)
-    advance = functools.partial(batch.advance, lockstep=job.in_lockstep, block=block_of(job))
-    runs, endless = (
-        jax.jit(begin)(lanes, keys, job.captured, start_of(job)),
-        precision.integer().type(max_evals),
-    )
-    generations = None if lanes.branches else max_evals // lanes.batch
-    return Subject(
-        label, advance, (lanes, runs, job.captured, endless, endless), generations, block_of(job)
-    )
+    problem = problems.get(problem) if isinstance(problem, str) else problem
+    job = make_job(problem, chosen, runs=RUNS, max_evals=max_evals, seed=0, **options)
+    stacked, keys = job.inputs_of(np.arange(job.total_runs))
+    begin, advance = tile_functions(form := form_of(job))
+    runs, endless = jax.jit(begin)(stacked, keys, job.captured, job.start), job.start.max_evals
+    generations = None if job.traits.branches else max_evals // job.particles
+    arguments = stacked, runs, job.captured, endless, endless
+    return Subject(label, advance, arguments, generations, form.block)
 
 
 def _solve() -> Subject:

@@ -1,11 +1,9 @@
 """The default on CUTEst's small constrained problems, through sif2jax, beside SLSQP and Ipopt."""
 
 import functools
-import multiprocessing
 import sys
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
 import jax
@@ -15,8 +13,7 @@ from jax.flatten_util import ravel_pytree
 from scipy import optimize
 
 import jaxswarm as jsw
-from jaxswarm.experiments.bench.harness import Options, Row, require
-from jaxswarm.run import machine
+from jaxswarm.experiments.bench.harness import Options, Row, fresh_processes, require
 
 NOTES = """
 Each solver makes one run from the problem's own start, with exact derivatives. Ours has 20,000
@@ -202,7 +199,7 @@ def measure(options: Options) -> list[Row]:
     for package in ("sif2jax", "pygmo"):
         require(package)
     rows = []
-    with ProcessPoolExecutor(machine.cores(), multiprocessing.get_context("spawn")) as pool:
+    with fresh_processes() as pool:
         for half, names in pool.submit(halves).result().items():
             names = names[:_QUICK] if options.quick else names
             rows += rows_of(half, names, list(pool.map(_solve_named, names)))

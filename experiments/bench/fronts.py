@@ -1,10 +1,9 @@
 """`pareto` beside pymoo's NSGA-II, C-TAEA and CMOPSO: the quality of fronts, and the speed."""
 
 import itertools
-import multiprocessing
 import time
 import warnings
-from concurrent.futures import Executor, ProcessPoolExecutor
+from concurrent.futures import Executor
 from typing import Any
 
 import moocore
@@ -12,9 +11,9 @@ import numpy as np
 
 import jaxswarm as jsw
 from jaxswarm import problems
-from jaxswarm.experiments.bench.harness import Options, Row, peak_megabytes, require
+from jaxswarm.experiments.bench.harness import Options, Row, fresh_processes, require
+from jaxswarm.experiments.bench.worker import peak_megabytes
 from jaxswarm.experiments.statistics import indicators
-from jaxswarm.run import machine
 
 NOTES = """
 All have 100 points and the same budget, in which our derivatives are charged; pymoo's algorithms
@@ -141,7 +140,7 @@ def memory_row() -> Row:
 def measure(options: Options) -> list[Row]:
     require("pymoo")
     some, rows = slice(1 if options.quick else None), []
-    with ProcessPoolExecutor(machine.cores(), multiprocessing.get_context("spawn")) as pool:
+    with fresh_processes() as pool:
         rows.append(pool.submit(memory_row).result())
         rows += [time_row(pool, name, options.runs) for name in TIMED[some]]
         for name in BLACK_BOXES[some]:

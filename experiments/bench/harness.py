@@ -4,17 +4,19 @@ import contextlib
 import dataclasses
 import importlib.util
 import json
+import multiprocessing
 import platform
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxswarm.run import machine
+from jaxswarm.run.devices import machine
 
 Row = dict[str, Any]
 
@@ -110,12 +112,9 @@ def on_every_core(contender: str, runs: int, **request: Any) -> Row:
     }
 
 
-def peak_megabytes() -> float:
-    """Of this process."""
-    import resource
-
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return peak / (2**20 if sys.platform == "darwin" else 2**10)
+def fresh_processes(count: int | None = None) -> ProcessPoolExecutor:
+    """By default one for each core."""
+    return ProcessPoolExecutor(count or machine.cores(), multiprocessing.get_context("spawn"))
 
 
 def geometric_mean(values: list[float]) -> float:

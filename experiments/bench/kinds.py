@@ -1,15 +1,14 @@
 """The default on mixed-integer and large problems, against independent answers."""
 
-import multiprocessing
 import time
-from concurrent.futures import ProcessPoolExecutor
 
 import jax
 import numpy as np
 
 import jaxswarm as jsw
 from jaxswarm.experiments.bench import kind_problems
-from jaxswarm.experiments.bench.harness import Options, Row, peak_megabytes
+from jaxswarm.experiments.bench.harness import Options, Row, fresh_processes
+from jaxswarm.experiments.bench.worker import peak_megabytes
 from jaxswarm.support import precision
 
 NOTES = """
@@ -68,6 +67,6 @@ def measure(options: Options) -> list[Row]:
     box = kind_problems.production_plan(320, traceable=False)
     rows.append(_solved("production plan, as a black box", box, 1e-5, 2))
     for size in (1000, 10_000):
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        with fresh_processes(1) as pool:
             rows.append(pool.submit(_allocated, size).result())
     return rows

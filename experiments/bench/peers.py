@@ -13,7 +13,7 @@ from jaxswarm.experiments.bench.harness import (
     on_every_core,
     require,
 )
-from jaxswarm.run import machine
+from jaxswarm.run.devices import machine
 
 NOTES = """
 All have 50 particles, the same coefficients and the same budget for each run. Memory is the peak

@@ -242,7 +242,7 @@ def replicate(max_evals: int) -> Work:
     return work
 
 
-def _peak_megabytes() -> float:
+def peak_megabytes() -> float:
     status = Path("/proc/self/status")
     if status.exists():  # getrusage would include the memory of the process that started this one
         return int(status.read_text().split("VmHWM:")[1].split()[0]) / 1024
@@ -270,7 +270,7 @@ def _serve(contender: str, request: dict[str, Any]) -> None:
     sys.stdin.read()
     times, outcomes = zip(*(_timed(work) for _ in range(repeats)), strict=True)
     answer = {"seconds": float(np.median(times)), "compile": compile_seconds}
-    answer |= {"times": times, "megabytes": _peak_megabytes()}
+    answer |= {"times": times, "megabytes": peak_megabytes()}
     print("\n" + json.dumps(answer | {"fun": np.array(outcomes[-1], float).tolist()}))
 
 

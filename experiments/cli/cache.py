@@ -8,7 +8,7 @@ import warnings
 import jax
 import platformdirs
 
-from jaxswarm.run import disk_cache
+from jaxswarm.run.devices import disk_cache
 
 
 def turn_on() -> None:

@@ -146,18 +146,14 @@ def solve(
     data: Data = None,
 ) -> None:
     """Solve one problem. A Python file that is named is run."""
+    options = {name: value for name, value in locals().items() if value is not None}
     from jaxswarm.experiments.cli import solve_command
 
     _use_cache(cache)
-    options = {
-        **{"runs": runs, "max_evals": max_evals, "seed": seed, "precision": precision},
-        **{"target": target, "max_time": max_time, "refine": refine, "checkpoint": checkpoint},
-        **{"workers": workers, "on_error": on_error, "call_timeout": call_timeout, "log": log},
-        "progress": progress,
-    }
-    given = {name: value for name, value in options.items() if value is not None}
-    sizes = {name: value for name, value in (("dim", dim), ("data", data)) if value is not None}
-    solve_command.solve(problem, sizes, algorithm, setting or [], given, as_json, draw)
+    for name in ("problem", "algorithm", "setting", "as_json", "draw", "cache"):
+        options.pop(name, None)
+    sizes = {name: options.pop(name) for name in ("dim", "data") if name in options}
+    solve_command.solve(problem, sizes, algorithm, setting or [], options, as_json, draw)
 
 
 @app.command()

@@ -1,20 +1,20 @@
 """`jaxswarm pareto`: the front of one problem, as a summary, a CSV file or a picture."""
 
-import contextlib
-import io
-import sys
-import warnings
 from pathlib import Path
 from typing import Any
 
 from jaxswarm import algorithms
-from jaxswarm.experiments.cli.solve_command import check_picture, read_setting
+from jaxswarm.api.pareto import pareto
+from jaxswarm.experiments.cli.solve_command import (
+    check_picture,
+    printing_aside,
+    read_setting,
+    save_picture,
+)
 from jaxswarm.experiments.study.crossing import printable
 from jaxswarm.experiments.study.loader import Sources
-from jaxswarm.fronts import Fronts
 from jaxswarm.problems import truss
-from jaxswarm.run.pareto import pareto
-from jaxswarm.support.storage import write_atomic
+from jaxswarm.results.fronts import Fronts
 
 _STANDARD_OUTPUT = Path("-")
 
@@ -32,11 +32,7 @@ def run(
     if table is not None and (table.is_dir() or not table.parent.is_dir()):
         raise ValueError(f"--csv takes a file in a folder that exists, or -; got {table}")
     # Neither the summary nor what the user's code prints may end up inside the table.
-    with (
-        contextlib.redirect_stdout(sys.stderr if table == _STANDARD_OUTPUT else sys.stdout),
-        warnings.catch_warnings(),
-    ):
-        warnings.filterwarnings("ignore", "interrupted")
+    with printing_aside(table == _STANDARD_OUTPUT):
         sources, names = Sources(), None
         name, problem = sources.problem(source, {})
         if truss.truss_of(problem) is not None:
@@ -63,8 +59,7 @@ def _draw(result: Fronts, names: list[str] | None, picture: Path) -> None:
 
     from jaxswarm.experiments.reporting import front_picture
 
-    figure, content = Figure(layout="constrained"), io.BytesIO()
+    figure = Figure(layout="constrained")
     fronts, labels = front_picture.read(result, names)
     front_picture.draw(front_picture.new_axes(figure, len(labels)), fronts, labels)
-    figure.savefig(content, format=picture.suffix[1:].lower())
-    write_atomic(picture, content.getvalue())
+    save_picture(figure, picture)

@@ -1,27 +1,27 @@
 """`jaxswarm solve`: one problem, shown as text or as JSON."""
 
 import contextlib
-import io
 import json
 import math
 import sys
 import tomllib
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from jaxswarm import algorithms
+from jaxswarm.api.minimize import minimize
 from jaxswarm.experiments.study.crossing import printable
 from jaxswarm.experiments.study.loader import Sources
 from jaxswarm.problem import Problem
 from jaxswarm.problem.categories import name_of
 from jaxswarm.problems import truss
-from jaxswarm.result import Result
-from jaxswarm.run.minimize import minimize
+from jaxswarm.results.result import Result
 from jaxswarm.support import checks
-from jaxswarm.support.storage import write_atomic
+from jaxswarm.support.storage import replacing
 
 JSON_FORMAT = 1
 _RUN_FIELDS = ("x", "fun", "violation", "feasible", "evals", "status", "evals_to_target")
@@ -37,11 +37,7 @@ def solve(
     picture: Path | None,
 ) -> None:
     # What the user's code prints must not end up inside the JSON.
-    with (
-        contextlib.redirect_stdout(sys.stderr if as_json else sys.stdout),
-        warnings.catch_warnings(),
-    ):
-        warnings.filterwarnings("ignore", "interrupted")
+    with printing_aside(as_json):
         sources = Sources()
         name, problem = sources.problem(source, sizes)
         if problem.objectives > 1:
@@ -61,11 +57,25 @@ def solve(
         if problem.best_known is not None:
             print(f"best known: {problem.best_known:.10g}")
     if picture is not None:
-        content = io.BytesIO()
-        truss.draw(problem, result.best.x).savefig(content, format=picture.suffix[1:].lower())
-        write_atomic(picture, content.getvalue())
+        save_picture(truss.draw(problem, result.best.x), picture)
     if "interrupted" in result.status:
         raise KeyboardInterrupt
+
+
+@contextlib.contextmanager
+def printing_aside(wanted: bool) -> Iterator[None]:
+    """Send what is printed to standard error if `wanted`. Ctrl-C is reported later, once."""
+    with (
+        contextlib.redirect_stdout(sys.stderr if wanted else sys.stdout),
+        warnings.catch_warnings(),
+    ):
+        warnings.filterwarnings("ignore", "interrupted")
+        yield
+
+
+def save_picture(figure: Any, picture: Path) -> None:
+    with replacing(picture) as file:
+        figure.savefig(file, format=picture.suffix[1:].lower())
 
 
 def read_setting(text: str) -> tuple[str, Any]:

@@ -1,4 +1,4 @@
-"""Cells that share a compiled program, run together through `sweep`."""
+"""Cells that share a compiled program, run together as a sweep."""
 
 import platform
 from collections.abc import Callable, Iterable
@@ -9,18 +9,16 @@ import jaxlib
 import numpy as np
 
 import jaxswarm
-from jaxswarm.core.algorithm import Algorithm
+from jaxswarm.api.minimize import search
+from jaxswarm.api.pareto import fronts_of
 from jaxswarm.experiments.execution import front_cells, truss_design
 from jaxswarm.experiments.execution.record import Record
 from jaxswarm.experiments.study.crossing import Task
 from jaxswarm.experiments.study.plan import Cell, Plan
 from jaxswarm.parts.blend import blend
-from jaxswarm.problem import Problem
+from jaxswarm.run.devices.machine import cores, devices, is_one_cpu
 from jaxswarm.run.host.options import Calling
-from jaxswarm.run.job import make_job
-from jaxswarm.run.machine import cores, devices, is_one_cpu
-from jaxswarm.run.minimize import search
-from jaxswarm.run.pareto import fronts_of
+from jaxswarm.run.job import Job, make_job
 from jaxswarm.support import precision
 
 Batch = list[Task]
@@ -93,13 +91,13 @@ def compute(
     cell, problem = batch[0].cell, batch[0].problem.problem
     algorithms = [task.algorithm.algorithm for task in batch]
     options = _options(plan, cell) | ({} if problem.traceable else vars(calling))
-    options |= {"precision": plan.precision, "progress": False}
+    options |= {"precision": plan.precision, "progress": False, "callback": lambda _: should_stop()}
     try:
         if cell.objectives > 1:
-            return [_compute_fronts(problem, one, options, should_stop) for one in algorithms]
-        marks = _marks(cell, algorithms[0].batch)
-        options |= {"history": marks, "callback": lambda *_: should_stop()}
-        job, results = search(problem, algorithms, options)
+            jobs = [search(problem, [algorithm], options) for algorithm in algorithms]
+            return [front_cells.record_of(problem, fronts_of(*j), _about(j[0])) for j in jobs]
+        marks = _marks(cell, algorithms[0].sized_for(problem).batch)
+        job, results = search(problem, algorithms, options | {"history": marks})
     except Exception as error:
         error.add_note(f"This arose in the cell of {cell.algorithm} on {cell.problem}.")
         raise
@@ -121,26 +119,15 @@ def compute(
                 history_violation=result.history.violation,
                 stats={name: found for name, found in result.stats.items() if found.ndim == 1},
                 truss=truss_design.describe(problem, x[result.best.run]),
-                about={"machine": _machine(), "omissions": list(job.omissions)},
+                about=_about(job),
             )
         )
     return records
 
 
-def _compute_fronts(
-    problem: Problem, algorithm: Algorithm, options: dict[str, Any], should_stop: Callable[[], bool]
-) -> Record:
-    # Not through `pareto`, whose callback would have the fronts made anew each time.
-    options = options | {"callback": lambda *_: should_stop()}
-    job, (result,) = search(problem, [algorithm], options)
-    fronts = fronts_of(job, result)
-    about = {"machine": _machine(), "omissions": list(job.omissions)}
-    return front_cells.record_of(problem, fronts, about)
-
-
-def _machine() -> dict[str, Any]:
+def _about(job: Job) -> dict[str, Any]:
     modules = (jaxswarm, jax, jaxlib, np)
-    return {
+    machine = {
         **{module.__name__: module.__version__ for module in modules},
         "python": platform.python_version(),
         "system": f"{platform.system()} {platform.machine()}",
@@ -149,3 +136,4 @@ def _machine() -> dict[str, Any]:
         "cores": cores(),
         "process": jax.process_index(),
     }
+    return {"machine": machine, "omissions": list(job.omissions)}

@@ -6,8 +6,8 @@ import numpy as np
 
 from jaxswarm import problems
 from jaxswarm.experiments.execution.record import Record
-from jaxswarm.fronts import Fronts
 from jaxswarm.problem import Problem
+from jaxswarm.results.fronts import Fronts
 
 
 def record_of(problem: Problem, result: Fronts, about: dict[str, Any]) -> Record:

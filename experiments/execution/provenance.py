@@ -14,10 +14,10 @@ from jaxswarm.experiments.study.crossing import ProblemEntry, Task
 from jaxswarm.experiments.study.plan import Cell, Key, Plan
 from jaxswarm.problem import Problem
 from jaxswarm.problem.captured import capture_finest
-from jaxswarm.run import identity
+from jaxswarm.run.checkpoint import description
+from jaxswarm.run.checkpoint.answers import changed_answer
 from jaxswarm.run.host.guarded import guarded
 from jaxswarm.run.host.options import Calling
-from jaxswarm.run.recheck import changed_answer
 
 
 def described(plan: Plan, tasks: Iterable[Task], calling: Calling) -> Plan:
@@ -31,7 +31,7 @@ def described(plan: Plan, tasks: Iterable[Task], calling: Calling) -> Plan:
             part.problems[cell.problem] = _describe_problem(problem, calling)
         if cell.algorithm not in part.algorithms:
             code = digest(list(_own_code(entry.algorithm)))[:16]
-            part.algorithms[cell.algorithm] = identity.describe_algorithm(entry.algorithm) | {
+            part.algorithms[cell.algorithm] = description.describe_algorithm(entry.algorithm) | {
                 "code": code
             }
     return plan.model_copy(update={"experiments": list(parts.values())})
@@ -41,7 +41,9 @@ def _describe_problem(entry: ProblemEntry, calling: Calling) -> dict[str, Any]:
     # Probing costs a compilation, and a name says as much about a built-in problem.
     name = {"built-in name": entry.name if entry.built_in else None}
     with guarded(entry.problem, calling) as probed:
-        return name | identity.describe_problem(entry.problem, None if entry.built_in else probed)
+        return name | description.describe_problem(
+            entry.problem, None if entry.built_in else probed
+        )
 
 
 def _own_code(setting: Any) -> Iterator[str]:
@@ -95,7 +97,7 @@ def difference(stored: Plan, plan: Plan) -> str | None:
             return f"{verb} {algorithm} on {problem}{where}"
     for key, cell in new.items():
         was, now = definition(stored, old[key]), definition(plan, cell)
-        if was != now and (found := identity.differences(was, now)):
+        if was != now and (found := description.differences(was, now)):
             return found[0]
     return None
 

@@ -8,8 +8,10 @@ import jax.numpy as jnp
 
 from jaxswarm import parts
 from jaxswarm.algorithms.global_worst import Flight, GlobalWorst, Search
-from jaxswarm.core.algorithm import Info, State, record
+from jaxswarm.core import generation
 from jaxswarm.core.evaluation import Evaluation, best_index, take
+from jaxswarm.core.generation import Info, Told, record
+from jaxswarm.core.protocol import Stage, State
 from jaxswarm.experiments.papers.sampling import Sampling
 from jaxswarm.parts.moves import LeaderState, Moved
 from jaxswarm.problem import Problem
@@ -137,16 +139,21 @@ class Tightening(GlobalWorst):
         fields = {field.name: getattr(context, field.name) for field in dataclasses.fields(context)}
         return super().update(search, evaluation, _NoFloor(**fields))
 
-    def absorb(self, state: State, problem: Problem, evaluation: Evaluation) -> tuple[State, Info]:
+    def stages(self, state: State, problem: Problem) -> list[Stage]:
+        (stage,) = super().stages(state, problem)
+        return [stage._replace(tell=lambda state, told: self._tell(state, problem, told))]
+
+    def _tell(self, state: State, problem: Problem, told: Told | None) -> tuple[State, Info]:
+        evaluation = generation.values(state, problem, told)
         tolerance = state.search.flight.tolerance
         accepted = (tolerance < problem.eq_tol) & jnp.all(jnp.abs(evaluation.eq) <= tolerance, 0)
         hidden = (evaluation.violation == 0) & ~accepted
         info = Info(
             *(jnp.where(hidden, jnp.inf, v) for v in (evaluation.fun, evaluation.violation))
         )
-        seen = self.candidates(state, problem, info)
+        seen = generation.candidates(self, state, problem, info)
         best = record(state, take(seen, best_index(seen)), 0).best
-        after, info = super().absorb(state, problem, evaluation)
+        after, info = generation.absorb(self, state, problem, evaluation)
         return after._replace(best=best), info
 
 

@@ -5,8 +5,10 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxswarm.core.algorithm import Algorithm, Context, State
+from jaxswarm.core.algorithm import Algorithm
+from jaxswarm.core.context import Context
 from jaxswarm.core.evaluation import Evaluation
+from jaxswarm.core.protocol import State
 
 
 class _Tally(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from jaxswarm.experiments.reporting import curves
-from jaxswarm.fronts import Front, Fronts
+from jaxswarm.results.fronts import Front, Fronts
 
 _KNEE = {"marker": "*", "color": "gold", "mec": "black", "ms": 14, "linestyle": ""}
 

@@ -6,12 +6,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.core import fusion
-from jaxswarm.core.algorithm import Algorithm, Context, State
+from jaxswarm.core.algorithm import Algorithm
+from jaxswarm.core.context import Context
 from jaxswarm.core.evaluation import Evaluation, Rank, best_index, precedes, take
-from jaxswarm.core.forms import choose
+from jaxswarm.core.protocol import State
 from jaxswarm.parts.relaxed import Record, observed, unseen
 from jaxswarm.support import checks, precision
+from jaxswarm.xla import fusion
+from jaxswarm.xla.forms import choose
 
 _PAPER_STEPS = 8500
 _REACH = 1e3  # how many ranges a particle may fly from the box: an unstable swarm stays finite

@@ -6,14 +6,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.core import fusion
-from jaxswarm.core.algorithm import Algorithm, Context, State
+from jaxswarm.core.algorithm import Algorithm
+from jaxswarm.core.context import Context
 from jaxswarm.core.evaluation import Evaluation, snap_swarm
-from jaxswarm.core.forms import choose
+from jaxswarm.core.protocol import State, Traits
 from jaxswarm.core.random import below
 from jaxswarm.parts import crowding
 from jaxswarm.parts.crowding import Members, dominates
 from jaxswarm.support import checks, precision
+from jaxswarm.xla import fusion
+from jaxswarm.xla.forms import choose
 
 
 class Flight(NamedTuple):
@@ -48,12 +50,10 @@ class Smpso(Algorithm):
             checks.number(name, getattr(self, name))
 
     @property
-    def seeks_front(self) -> bool:
-        return True
+    def traits(self) -> Traits:
+        return Traits(seeks_front=True)
 
     def stats(self, state: State) -> dict[str, jax.Array]:
-        if not isinstance(state.search, Flight):
-            return {}
         leaders = state.search.leaders
         fun = jnp.where(leaders.violation == 0, leaders.fun, np.inf)
         return {"front_x": state.search.points, "front_fun": fun}

@@ -1,4 +1,4 @@
-"""Reaching the traced values that a user's functions close over.
+"""Reaching what a user's functions and parts close over.
 
 `jax.closure_convert` does this too, but keeps the values alive in its cache.
 """
@@ -13,12 +13,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.core import forms
 from jaxswarm.core.algorithm import Algorithm
-from jaxswarm.core.own_code import own_code
+from jaxswarm.core.part import is_foreign
 from jaxswarm.problem import Problem
 from jaxswarm.problem.captured import capture
+from jaxswarm.problem.fingerprint import Fingerprint
 from jaxswarm.support import checks, precision
+from jaxswarm.xla import forms
 
 Result = TypeVar("Result")
 
@@ -43,6 +44,18 @@ def with_captured(
 def without_derivative(compute: Callable[[], Result]) -> Result:
     """Run `compute` out of sight of autodiff, whatever traced values it closes over."""
     return with_captured(compute, jax.lax.stop_gradient)()
+
+
+def own_code(algorithm: Algorithm, problem: Problem) -> Fingerprint | None:
+    """What a step computes now, if the algorithm's settings do not already say."""
+    if not is_foreign(algorithm, functions=True):
+        return None
+
+    def first_step(algorithm: Algorithm, problem: Problem, key: Any, budget: Any) -> Any:
+        return algorithm.step(algorithm.init(key, problem, budget), problem)
+
+    traced = jax.make_jaxpr(first_step)(algorithm, problem, np.zeros(2, np.uint32), algorithm.batch)
+    return Fingerprint(traced, lift=False)
 
 
 def call_compiled(

@@ -6,12 +6,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.core import forms, fusion
-from jaxswarm.core.forms import choose
 from jaxswarm.problem import Problem
 from jaxswarm.problem.calls import check_tolerances
 from jaxswarm.problem.coordinates import Space
 from jaxswarm.support import precision
+from jaxswarm.xla import forms, fusion
+from jaxswarm.xla.forms import choose
+
+# A population that shrinks is evaluated in up to so many blocks, each wide enough to vectorise.
+_BLOCKS, _LEAST_BLOCK = 32, 8
 
 
 class Point(NamedTuple):
@@ -35,6 +38,16 @@ class Evaluation(NamedTuple):
     eq: jax.Array
     violation: jax.Array
 
+    @staticmethod
+    def unusable() -> "Evaluation":
+        """Scalars, which stand for every entry."""
+        return Evaluation._make([np.inf, np.nan, np.nan, np.inf])
+
+    @property
+    def rank(self) -> "Rank":
+        """By the feasibility rule."""
+        return Rank(self.fun, self.violation)
+
     @property
     def total(self) -> jax.Array:
         """The objective, or the sum of several, by which one point is kept as the best."""
@@ -54,6 +67,14 @@ class Rank(NamedTuple):
 
     fun: jax.Array
     violation: jax.Array | None = None
+
+    def beats(self, other: "Rank") -> jax.Array:
+        """For each particle, whether it is strictly better here than in `other`."""
+        return precedes(self, other)
+
+    def order(self) -> jax.Array:
+        """The particles' indices, best first. Equals keep their order."""
+        return jnp.lexsort([key for key in self if key is not None]).astype(np.int32)
 
 
 def _excess(g: jax.Array) -> jax.Array:
@@ -111,24 +132,36 @@ def as_positions(problem: Problem, points: jax.Array) -> jax.Array:
     return jax.vmap(Space(problem).encode, in_axes=1, out_axes=1)(points)
 
 
-def evaluate_swarm(problem: Problem, positions: jax.Array) -> Evaluation:
-    """Evaluate positions of shape (variables, particles), at their nearest allowed values."""
+def evaluate_swarm(problem: Problem, positions: jax.Array, size: Any = None) -> Evaluation:
+    """Evaluate positions of shape (variables, particles), at their nearest allowed values.
+
+    Columns after the first `size` may be left out.
+    """
     if not problem.traceable:
         raise ValueError(
             "a problem with traceable=False cannot run inside JAX: use minimize, or ask and tell"
         )
+    each = jax.vmap(lambda x: assess(problem, *problem.evaluate(x)), in_axes=1, out_axes=-1)
+    points, particles = snap_swarm(problem, positions), positions.shape[1]
+    width = problem._block or particles
+    if size is None or forms.chosen() != "cpu":  # elsewhere, a loop costs more than it saves
+        size = particles
+    else:
+        width = min(width, max(_LEAST_BLOCK, particles // _BLOCKS))
+    if width >= particles:
+        return each(points)
+    block = jax.jit(each)  # traced once
 
-    def one(x: jax.Array) -> Evaluation:
-        return assess(problem, *problem.evaluate(x))
+    def fill(index: jax.Array, found: Evaluation) -> Evaluation:
+        first = jnp.minimum(index * width, particles - width)  # the last overlaps the one before
+        values = block(jax.lax.dynamic_slice_in_dim(points, first, width, axis=1))
+        return jax.tree.map(
+            lambda a, b: jax.lax.dynamic_update_slice_in_dim(a, b, first, a.ndim - 1), found, values
+        )
 
-    points = snap_swarm(problem, positions)
-    if problem._block is None:
-        return jax.vmap(one, in_axes=1, out_axes=-1)(points)
-    particles = points.shape[1]
-    blocks = -(-particles // problem._block)
-    padded = jnp.pad(points.T, ((0, blocks * problem._block - particles), (0, 0)), mode="edge")
-    found = jax.lax.map(jax.vmap(one), padded.reshape(blocks, problem._block, problem.dim))
-    return jax.tree.map(lambda a: a.reshape(len(padded), *a.shape[2:])[:particles].T, found)
+    shapes = block.eval_shape(points[:, :width])
+    blank = jax.tree.map(lambda s: jnp.zeros((*s.shape[:-1], particles), s.dtype), shapes)
+    return jax.lax.fori_loop(0, -(-size // width), fill, blank)
 
 
 def precedes(a: Any, b: Any) -> jax.Array:

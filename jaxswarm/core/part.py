@@ -24,12 +24,15 @@ def _is_static(field: dataclasses.Field[Any], value: Any) -> bool:
     return callable(value) and not isinstance(value, Part)
 
 
-def is_foreign(setting: Any) -> bool:
-    """Whether a setting is, or holds, a part that jaxswarm did not write."""
+def is_foreign(setting: Any, functions: bool = False) -> bool:
+    """Whether a setting holds a part that jaxswarm did not write, or else `functions`."""
     if isinstance(setting, Part):
         is_ours = type(setting).__module__.startswith("jaxswarm.")
-        return not is_ours or is_foreign(list(vars(setting).values()))
-    return isinstance(setting, tuple | list) and any(map(is_foreign, setting))
+        return not is_ours or is_foreign(vars(setting), functions)
+    if isinstance(setting, dict | tuple | list):
+        items = setting.values() if isinstance(setting, dict) else setting
+        return any(is_foreign(item, functions) for item in items)
+    return functions and callable(setting)
 
 
 @dataclass_transform(frozen_default=True)

@@ -5,8 +5,11 @@ Float64 uses SplitMix64 (Steele, Lea and Flood, 2014). JAX's 32-bit mode has no 
 float32 uses Threefry-2x32 with 13 rounds (Salmon et al., 2011). Both pass BigCrush as published.
 """
 
+import functools
 import math
+import operator
 import zlib
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -98,9 +101,41 @@ class Stream(NamedTuple):
             return _unit(bits[0] >> _u32(9)), _unit(bits[1] >> _u32(9))
         return _unit(bits >> _u64(32) << _u64(20)), _unit(bits << _u64(32) >> _u64(12))
 
-    def integers(self, label: str, count: Any, shape: tuple[int, ...] = ()) -> jax.Array:
-        """Uniform int32 numbers from 0 to `count` - 1."""
-        return below(self.uniform(label, shape), count)
+    def integers(
+        self, label: str, count: Any, shape: tuple[int, ...] = (), avoid: Sequence[Any] = ()
+    ) -> jax.Array:
+        """Uniform int32 numbers from 0 to `count` - 1.
+
+        `avoid` lists arrays that broadcast to `shape`: an entry then differs from its own in each.
+        If that leaves no number, it is any of them.
+        """
+        if not isinstance(avoid, list | tuple):
+            raise TypeError("avoid takes a list of arrays, such as [own, first]")
+        taken: list[jax.Array] = []  # in rising order, with `count` for repeats and numbers above
+        for number in avoid:
+            is_repeat = functools.reduce(operator.or_, (number == other for other in taken), False)
+            number = jnp.where(is_repeat, count, jnp.minimum(number, count)).astype(np.int32)
+            for place, other in enumerate(taken):
+                taken[place], number = jnp.minimum(other, number), jnp.maximum(other, number)
+            taken.append(number)
+        left = count - sum((number < count).astype(np.int32) for number in taken)
+        drawn = below(self.uniform(label, shape), left)
+        for number in taken:
+            drawn += ((drawn >= number) & (left > 0)).astype(np.int32)
+        return drawn
+
+    def distinct(
+        self, label: str, count: Any, shape: tuple[int, ...], avoid: Sequence[Any] = ()
+    ) -> jax.Array:
+        """`integers` that all differ along the first axis, which should be short."""
+        rows: list[jax.Array] = []
+        for row in range(shape[0]):
+            rows.append(self.integers(f"{label} {row}", count, shape[1:], [*avoid, *rows]))
+        return jnp.stack(rows)
+
+    def cauchy(self, label: str, shape: tuple[int, ...] = ()) -> jax.Array:
+        """Standard Cauchy numbers."""
+        return jnp.tan(math.pi * (self.uniform(label, shape) - 0.5))
 
     def normal(self, label: str, shape: tuple[int, ...] = ()) -> jax.Array:
         """Standard normal numbers, made in float32, whose inverse error function vectorises."""

@@ -6,10 +6,12 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxswarm.core.algorithm import Algorithm, Info, State
-from jaxswarm.core.forms import choose
+from jaxswarm.core.algorithm import Algorithm
+from jaxswarm.core.generation import Info
+from jaxswarm.core.protocol import State
 from jaxswarm.problem import Problem
 from jaxswarm.support import checks
+from jaxswarm.xla.forms import choose
 
 
 def unroll(algorithm: Algorithm, problem: Problem, state: State, steps: int) -> tuple[State, Info]:

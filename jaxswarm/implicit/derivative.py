@@ -48,7 +48,7 @@ def _guarded(problem: Problem, x: jax.Array, finite: jax.Array) -> Callable[[jax
 
 def hold_still(problem: Problem, best: Point) -> Optimum:
     """A point without optimality conditions: only its objective changes with the problem."""
-    model, finite = Model(problem, problem.sizes), jnp.isfinite(best.fun)
+    model, finite = Model(problem), jnp.isfinite(best.fun)
     change = _change_of(_guarded(problem, best.x, finite)(best.x)[0])
     fun = best.fun + jnp.where(finite, change, 0)
     return Optimum(best.x, fun, jnp.zeros(model.rows, model.real), jnp.zeros_like(best.x))
@@ -66,7 +66,7 @@ def attach_derivatives(problem: Problem, at: Conditions) -> Optimum:
 
     Where it is not stationary, `x` is constant and the multipliers are zero.
     """
-    model, size = Model(problem, problem.sizes), at.x.size
+    model, size = Model(problem), at.x.size
     values = _guarded(problem, at.x, at.finite)
     multipliers = jnp.where(at.stationary, at.multipliers, 0)
     bound_multipliers = jnp.where(at.stationary, jnp.nan_to_num(at.bound_multipliers), 0)

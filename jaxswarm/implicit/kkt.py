@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.core import forms
 from jaxswarm.core.evaluation import Point
-from jaxswarm.core.forms import choose
 from jaxswarm.local.evaluators import Traced, differentiate
-from jaxswarm.local.qp import solve_qp
+from jaxswarm.local.sqp.qp import solve_qp
+from jaxswarm.xla import forms
+from jaxswarm.xla.forms import choose
 
 NEWTON_ROUNDS = 3
 

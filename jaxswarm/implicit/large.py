@@ -11,14 +11,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.core import forms
 from jaxswarm.core.evaluation import Point
-from jaxswarm.core.forms import choose
 from jaxswarm.implicit import krylov
 from jaxswarm.implicit.kkt import Conditions
 from jaxswarm.local.evaluators import Traced
-from jaxswarm.local.matrix_free import PRODUCT_COST
+from jaxswarm.local.lagrangian.matrix_free import PRODUCT_COST
 from jaxswarm.problem.tracing import NO_DERIVATIVE
+from jaxswarm.xla import forms
+from jaxswarm.xla.forms import choose
 
 NEWTON_ROUNDS = 10
 ROUND_COST = 1 + PRODUCT_COST
@@ -222,7 +222,7 @@ def settle(evaluator: Traced, best: Point, rounds: int) -> tuple[Conditions, jax
     noise = model.eps**0.75 * jnp.abs(values[0])
     noise += 2 * jnp.abs(end.multipliers) @ _margin(evaluator, system)
     no_worse = (found[0] <= values[0] + noise) | ((best.violation > 0) & end.settled)
-    kept = (model.judge(found).violation == 0) & no_worse
+    kept = (model.assess(found).violation == 0) & no_worse
     x, values = choose(kept, (end.x, found), (best.x, values))
     feasible = kept | (best.violation == 0)
     return _diagnose(evaluator, end._replace(x=x), values, feasible), jnp.sum(used)

@@ -11,19 +11,21 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxswarm import algorithms
-from jaxswarm.core.algorithm import Algorithm, check_budget, read_starts, require_one_objective
+from jaxswarm.algorithms.refined import with_refinement
+from jaxswarm.core import loop
+from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.closures import call_compiled, without_derivative
 from jaxswarm.core.evaluation import Point, best_index
-from jaxswarm.core.loop import run_to_end
 from jaxswarm.core.random import key_words
+from jaxswarm.core.requirements import check_budget, read_starts, require_one_objective
 from jaxswarm.implicit import derivative, kkt, large
 from jaxswarm.local import method
 from jaxswarm.local.evaluators import Traced, with_model
 from jaxswarm.local.model import Model
-from jaxswarm.local.refined import with_refinement
 from jaxswarm.problem import Problem
 from jaxswarm.problem.captured import capture
 from jaxswarm.support import checks, precision
+from jaxswarm.xla.loops import ENDLESS
 
 
 class Solution(NamedTuple):
@@ -93,7 +95,7 @@ def solve(
         raise ValueError("solve needs a traceable problem: use minimize with traceable=False")
     if checks.is_traced((runs, max_evals)):
         raise TypeError("runs and max_evals shape the program: under jit, make them static")
-    algorithm = with_refinement(algorithms.resolve(algorithm))
+    algorithm = with_refinement(algorithms.resolve(algorithm).sized_for(problem))
     if x0 is not None:
         x0 = jnp.asarray(read_starts(algorithm, problem, x0), precision.real())
     problem = capture(problem)
@@ -123,7 +125,10 @@ def _search(
     keys = jax.vmap(lambda index: jax.random.fold_in(base, index))(
         jnp.arange(runs, dtype=np.uint32)
     )
-    states = run_to_end(algorithm, problem, keys, max_evals, starts)
+    start, form = loop.Start(max_evals, starts), loop.Form(block=loop.BLOCK_ROUNDS)
+    begun = jax.vmap(lambda key: loop.begin(algorithm, key, problem, start, form))(keys)
+    copies = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (runs, *np.shape(leaf))), algorithm)
+    states = loop.advance(copies, begun, problem, ENDLESS, max_evals, form).state
     ends = states.best, states.evals
     winner = best_index(states.best)
     return jax.tree.map(lambda leaf: leaf[winner], ends)
@@ -152,8 +157,10 @@ def _seen_from(problem: Problem, x: jax.Array, x0: Any) -> Traced:
     """An evaluator in the user's units, whose idea of a small change suits `x`."""
     evaluator = Traced(_as_stated(problem))
     space = evaluator.model.space
-    home = space.home if x0 is None else space.home and space.home_around(x0)
-    model = Model(evaluator.model.problem, problem.sizes, home, x)
+    start_region = (
+        space.start_region if x0 is None else space.start_region and space.start_region_around(x0)
+    )
+    model = Model(evaluator.model.problem, start_region, x)
     model.span = jnp.where(problem.logarithmic, jnp.minimum(model.span, jnp.abs(x)), model.span)
     return with_model(evaluator, model)
 

@@ -8,16 +8,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.core import fusion
-from jaxswarm.core.algorithm import Algorithm, Info, State
-from jaxswarm.core.evaluation import assess
-from jaxswarm.core.forms import when
-from jaxswarm.local import noise
+from jaxswarm.local.differences import noise
 from jaxswarm.local.model import Model
-from jaxswarm.local.state import Descent, Phase
+from jaxswarm.local.sqp.state import Descent, Phase
 from jaxswarm.problem import Problem
 from jaxswarm.problem.tracing import NO_DERIVATIVE
-from jaxswarm.problem.untraced import split
+from jaxswarm.xla import fusion
+from jaxswarm.xla.forms import when
 
 
 class Evaluator(Protocol):
@@ -38,9 +35,6 @@ class Evaluator(Protocol):
 
     def product(self, x: jax.Array, weights: jax.Array) -> jax.Array:
         """`weights @ jacobian(x)`, in reverse mode."""
-
-    def generation(self, algorithm: Algorithm, state: State) -> tuple[State, Info]:
-        """One step of a swarm."""
 
 
 class Terms(NamedTuple):
@@ -65,7 +59,7 @@ class Traced:
     def __init__(self, problem: Problem) -> None:
         self._evaluate = jax.jit(lambda x: problem.evaluate(x))
         self._point = jax.ShapeDtypeStruct((problem.dim,), jnp.result_type(float))
-        self.model, self._signs = Model(problem, problem.sizes), problem.signs
+        self.model, self._signs = Model(problem), problem.signs
 
     def values(self, x: jax.Array) -> jax.Array:
         fun, ineq, eq = self._evaluate(self.model.decode(x))
@@ -113,17 +107,14 @@ class Traced:
     def has_derivatives(self) -> bool:
         return jax.eval_shape(lambda x: differentiate(self.values, x), self._point) is not None
 
-    def generation(self, algorithm: Algorithm, state: State) -> tuple[State, Info]:
-        return algorithm.step(state, self.model.problem)
 
-
-class Told:
+class Given:
     """Holds the values at the points that a search asked for, one row for each."""
 
     def __init__(self, problem: Problem, rows: jax.Array) -> None:
-        self.model = Model(problem, problem.sizes)
+        self.model = Model(problem)
         negated = np.pad(problem.signs < 0, (0, sum(problem.sizes)))
-        self._given, self._rows = rows, jnp.where(negated, -rows, rows)
+        self._rows = jnp.where(negated, -rows, rows)
 
     def at_point(self, descent: Any) -> jax.Array:
         return self._rows[0]
@@ -140,11 +131,6 @@ class Told:
 
     def product(self, x: jax.Array, weights: jax.Array) -> jax.Array:
         return weights @ self.jacobian(x)
-
-    def generation(self, algorithm: Algorithm, state: State) -> tuple[State, Info]:
-        problem = self.model.problem
-        columns = (part.T for part in split(self._given[: algorithm.batch], problem.sizes))
-        return algorithm.absorb(state, problem, assess(problem, *columns))
 
 
 def differentiate(

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxswarm.core.evaluation import Evaluation, Point, assess, precedes, row_tolerances
-from jaxswarm.core.forms import choose
 from jaxswarm.problem import Problem
-from jaxswarm.problem.coordinates import Home, Space
+from jaxswarm.problem.coordinates import Space, StartRegion
 from jaxswarm.support import precision
+from jaxswarm.xla.forms import choose
 
 # How far inside a constraint to aim, in rounding errors. Terms that cancel in the gradient hide
 # from their estimate, so this is generous where the precision allows.
@@ -33,12 +33,12 @@ class Model:
     """
 
     def __init__(
-        self, problem: Problem, sizes: tuple[int, int], home: Home | None = None, at: Any = None
+        self, problem: Problem, start_region: StartRegion | None = None, at: Any = None
     ) -> None:
-        self.problem, self.size = problem, problem.dim
+        self.problem, self.size, sizes = problem, problem.dim, problem.sizes
         self.real = precision.real()
         self.eps = float(jnp.finfo(self.real).eps)
-        self.space = Space(problem, home)
+        self.space = Space(problem, start_region)
         self.lower, self.upper = self.space.limits()
         low, high = self.space.box(*([] if at is None else [at]))
         self.ranges, self._movable = high - low, movable(problem)
@@ -49,7 +49,7 @@ class Model:
         self.is_equality = np.arange(self.rows) >= sizes[0]
         self.eq_tol = row_tolerances(problem, sizes[0])
 
-    def judge(self, values: jax.Array) -> Evaluation:
+    def assess(self, values: jax.Array) -> Evaluation:
         """Values, of one point or in a column for each, as the rest of the engine judges them."""
         ineq, eq = values[1 : 1 + self.inequalities], values[1 + self.inequalities :]
         return assess(self.problem, self.problem.sign * values[0], ineq, eq)
@@ -74,7 +74,7 @@ class Model:
                 lambda z: jnp.any(self.relaxed & (self.snap(z) != z)), signature="(n)->()"
             )(x.T)
             values = jnp.where(jnp.broadcast_to(fractional, values.shape), np.nan, values)
-        judged = self.judge(values)
+        judged = self.assess(values)
         return Point(x, judged.fun, judged.violation)
 
     def keep_better(self, best: Point, x: jax.Array, values: jax.Array) -> Point:

@@ -6,11 +6,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.core.algorithm import require_one_objective
 from jaxswarm.core.closures import call_compiled, without_derivative
-from jaxswarm.local import method, start
+from jaxswarm.core.requirements import require_one_objective
+from jaxswarm.local import method
 from jaxswarm.local.evaluators import Terms, Traced, with_model
 from jaxswarm.local.model import Model
+from jaxswarm.local.sqp import start
 from jaxswarm.problem import Problem
 from jaxswarm.problem.captured import capture
 from jaxswarm.support import checks, precision
@@ -59,12 +60,12 @@ def _refine(problem: Problem, x: jax.Array, budget: jax.Array) -> Refinement:
     def descend() -> Refinement:
         evaluator = Traced(problem)
         space, given = evaluator.model.space, jnp.clip(x, problem.lower, problem.upper)
-        home = space.home and space.home_around(given[None])
-        model = Model(problem, problem.sizes, home)
+        start_region = space.start_region and space.start_region_around(given[None])
+        model = Model(problem, start_region)
         first, evaluator = model.snap(space.encode(given)), with_model(evaluator, model)
 
         if problem.continuous.any():
-            idle = method.idle(model, evaluator.has_derivatives, evaluator.has_products)
+            idle = method.idle(model, evaluator)
             descent = method.begin(model, idle, first, start.POLISH_RADIUS)
             end, evals = method.of(idle).to_the_end(descent, Terms(evaluator, budget))
             best = end.best

@@ -4,18 +4,15 @@ With a limit on all but one this is the epsilon-constraint method, which reaches
 front too. Its optima are on the front, at least locally.
 """
 
-import copy
 import dataclasses
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from jaxswarm.core.algorithm import Algorithm, Info, State
 from jaxswarm.local.evaluators import Evaluator, with_model
 from jaxswarm.local.model import Model
 from jaxswarm.problem import Problem
-from jaxswarm.problem.coordinates import Home
 
 
 class Aim(NamedTuple):
@@ -27,14 +24,13 @@ class Aim(NamedTuple):
     limited: jax.Array
 
 
-def model_of(
-    problem: Problem, sizes: tuple[int, int], home: Home | None = None, at: Any = None
-) -> Model:
-    """The limits are its first inequalities. Discrete variables stay as they are."""
-    single = copy.copy(problem)
+def with_one_objective(problem: Problem) -> Problem:
+    """For a `Model`. The limits are its first inequalities. Discrete variables stay as they are."""
+    inequalities, equalities = problem.sizes
+    single = problem._with_sizes((problem.objectives + inequalities, equalities))
     single.objectives, single.maximize = 1, False
     single._discrete = dataclasses.replace(problem._discrete, relaxable=False)
-    return Model(single, (problem.objectives + sizes[0], sizes[1]), home, at)
+    return single
 
 
 class Scalarised:
@@ -73,6 +69,3 @@ class Scalarised:
 
     def product(self, x: jax.Array, weights: jax.Array) -> jax.Array:
         return self._inner.product(x, jax.vjp(self._linear, self._row)[1](weights)[0])
-
-    def generation(self, algorithm: Algorithm, state: State) -> tuple[State, Info]:
-        return self._inner.generation(algorithm, state)

@@ -1,6 +1,6 @@
 """The parts from which swarms are assembled, and the bases for writing new ones."""
 
-from jaxswarm.core.algorithm import Context
+from jaxswarm.core.context import Context
 from jaxswarm.core.evaluation import Rank
 from jaxswarm.parts.bounds import BoundRule, Clip, Free, Midpoint, Redraw, Reflect
 from jaxswarm.parts.constraints import (

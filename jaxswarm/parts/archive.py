@@ -11,8 +11,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.core import fusion
 from jaxswarm.support import precision
+from jaxswarm.xla import fusion
 
 SHIFTED = 0.05  # the weight, in a squared distance, of objectives in which a neighbour is better
 TIE_BREAK = 1e-5  # the weight of the other objectives at an end of the front

@@ -10,14 +10,15 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxswarm.core.algorithm import Algorithm, Context
+from jaxswarm.core.algorithm import Algorithm
+from jaxswarm.core.context import Context
 from jaxswarm.core.evaluation import Evaluation, Rank
-from jaxswarm.core.forms import choose
 from jaxswarm.parts.constraints import ConstraintHandler, Values
 from jaxswarm.parts.moves import Move, Moved
 from jaxswarm.parts.swarm import Swarm
 from jaxswarm.parts.topologies import Topology
 from jaxswarm.parts.view import View
+from jaxswarm.xla.forms import choose
 
 _structure = jax.tree.structure
 
@@ -33,8 +34,13 @@ class EitherTopology(Topology):
     options: tuple[Topology, ...]
     chosen: float
 
-    def guide(self, memory: jax.Array, rank: Rank) -> jax.Array:
-        return _select(self.chosen, [option.guide(memory, rank) for option in self.options])
+    def init(self, context: Context) -> Any:
+        return tuple(option.init(context) for option in self.options)
+
+    def follow(self, state: Any, view: View, context: Context) -> tuple[jax.Array, Any]:
+        pairs = zip(self.options, state, strict=True)
+        guides, states = zip(*(each.follow(own, view, context) for each, own in pairs), strict=True)
+        return _select(self.chosen, guides), states
 
 
 class EitherHandler(ConstraintHandler):

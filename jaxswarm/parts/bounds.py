@@ -5,11 +5,11 @@ from typing import ClassVar
 import jax
 import jax.numpy as jnp
 
-from jaxswarm.core import fusion
-from jaxswarm.core.algorithm import Context
-from jaxswarm.core.forms import choose
+from jaxswarm.core.context import Context
 from jaxswarm.core.part import Part
 from jaxswarm.support import checks
+from jaxswarm.xla import fusion
+from jaxswarm.xla.forms import choose
 
 Arrays = tuple[jax.Array, jax.Array]
 

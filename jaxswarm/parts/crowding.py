@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.core import forms
 from jaxswarm.parts.archive import extent
+from jaxswarm.xla import forms
 
 
 class Members(NamedTuple):

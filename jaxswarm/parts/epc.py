@@ -4,12 +4,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.core import fusion
-from jaxswarm.core.algorithm import Context
+from jaxswarm.core.context import Context
 from jaxswarm.core.evaluation import Rank
 from jaxswarm.parts.constraints import ConstraintHandler, Values, Violation, penalised
 from jaxswarm.parts.order import counts, kth_smallest
 from jaxswarm.support import checks, precision
+from jaxswarm.xla import fusion
 
 
 class EquivalentPenalty(ConstraintHandler):

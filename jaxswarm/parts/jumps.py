@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.core.algorithm import Context
+from jaxswarm.core.context import Context
 from jaxswarm.core.random import below
 from jaxswarm.parts.moves import Move, Moved
 from jaxswarm.parts.schedules import Coefficient, Linear, check_coefficient, current

@@ -6,14 +6,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.core import forms, fusion
-from jaxswarm.core.algorithm import Context
+from jaxswarm.core.context import Context
 from jaxswarm.core.evaluation import best_index, precedes, take
 from jaxswarm.core.part import Part
 from jaxswarm.core.random import below
 from jaxswarm.parts.schedules import Coefficient, check_coefficient, current
 from jaxswarm.parts.view import View
 from jaxswarm.support import checks, precision
+from jaxswarm.xla import forms, fusion
 
 Moved = tuple[jax.Array, jax.Array, Any]
 

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 import jax
 import jax.numpy as jnp
 
-from jaxswarm.core.algorithm import Context
+from jaxswarm.core.context import Context
 from jaxswarm.core.evaluation import Rank
 from jaxswarm.parts.constraints import ConstraintHandler, Values, Violation, penalised
 from jaxswarm.parts.schedules import Coefficient, check_coefficient, current

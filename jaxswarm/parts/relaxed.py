@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.core.algorithm import Context
+from jaxswarm.core.context import Context
 from jaxswarm.core.evaluation import Evaluation
 
 

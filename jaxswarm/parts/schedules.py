@@ -6,7 +6,7 @@ from typing import Any
 
 import jax.numpy as jnp
 
-from jaxswarm.core.algorithm import Context
+from jaxswarm.core.context import Context
 from jaxswarm.core.part import Part
 from jaxswarm.support import checks, precision
 

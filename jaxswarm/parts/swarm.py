@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxswarm.core import fusion
-from jaxswarm.core.algorithm import Algorithm, Context
+from jaxswarm.core.algorithm import Algorithm
+from jaxswarm.core.context import Context
 from jaxswarm.core.evaluation import Evaluation, Point, Rank, precedes, replace_where
 from jaxswarm.core.part import is_foreign
+from jaxswarm.core.protocol import Traits
 from jaxswarm.parts import bounds, constraints, penalties, topologies
 from jaxswarm.parts.bounds import BoundRule, Free, Midpoint
 from jaxswarm.parts.constraints import ConstraintHandler, FeasibilityRule, Values
@@ -20,6 +21,7 @@ from jaxswarm.parts.topologies import Ring, Topology
 from jaxswarm.parts.velocities import Constriction, Inertia, VelocityRule
 from jaxswarm.parts.view import View
 from jaxswarm.support import checks
+from jaxswarm.xla import fusion
 
 # Each slot's kind of part, and the names by which study files and the command line choose one.
 _SLOTS: Mapping[str, tuple[type, Mapping[str, type]]] = {
@@ -65,6 +67,7 @@ class SwarmState(NamedTuple):
     values: Values  # at the personal bests
     handler: Any
     moves: tuple[Any, ...]
+    topology: Any = ()
 
 
 class Swarm(Algorithm):
@@ -105,16 +108,14 @@ class Swarm(Algorithm):
         checks.number("max_speed", self.max_speed, 0, 1e3)
 
     @property
-    def confined(self) -> bool:
-        return self.bounds.confines and not is_foreign(self)
-
-    @property
-    def reads_best(self) -> bool:
-        return type(self).update is not Swarm.update
-
-    def records(self, search: SwarmState) -> Point | None:
+    def traits(self) -> Traits:
+        confined = self.bounds.confines and not is_foreign(self)
         strict = type(self.constraints) is FeasibilityRule and self.constraints.violation.is_plain
-        return Point(search.memory, *search.values) if strict and self.confined else None
+        return Traits(
+            confined=confined,
+            reads_best=type(self).update is not Swarm.update,
+            records=(lambda now: Point(now.memory, *now.values)) if strict and confined else None,
+        )
 
     def start(self, position: jax.Array, context: Context) -> SwarmState:
         unit = context.random.uniform("initial velocity", position.shape)
@@ -127,6 +128,7 @@ class Swarm(Algorithm):
             values=Values(unseen, jnp.broadcast_to(unseen, (*rows, self.particles))),
             handler=self.constraints.init(context),
             moves=tuple(move.init(context) for move in self.moves),
+            topology=self.topology.init(context),
         )
 
     def update(self, search: SwarmState, evaluation: Evaluation, context: Context) -> SwarmState:
@@ -145,8 +147,9 @@ class Swarm(Algorithm):
         memory, values, rank = replace_where(
             improved, (search.position, new, new_rank), (search.memory, search.values, old_rank)
         )
-        guide = self.topology.guide(memory, rank)
-        view = View(search.position, search.velocity, memory, guide, rank, old_rank)
+        view = View(search.position, search.velocity, memory, memory, rank, old_rank)
+        guide, topology = self.topology.follow(search.topology, view, context)
+        view = view._replace(guide=guide)
 
         limit = self._speed_limit(context)
         v = fusion.once(fusion.clamp(self.velocity.velocity(view, context), -limit, limit))
@@ -157,7 +160,8 @@ class Swarm(Algorithm):
             move_states.append(state)
         x, v = self.bounds.repair(x, v, search.position, context)
         v = fusion.once(v)
-        return SwarmState(fusion.once(x, after=v), v, memory, values, handler, tuple(move_states))
+        x = fusion.once(x, after=v)
+        return SwarmState(x, v, memory, values, handler, tuple(move_states), topology)
 
     def _speed_limit(self, context: Context) -> jax.Array:
         return self.max_speed * (context.upper - context.lower)

@@ -1,19 +1,30 @@
 """Topologies: whose personal best guides each particle."""
 
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.core import fusion
+from jaxswarm.core.context import Context
 from jaxswarm.core.evaluation import Rank, best_index, precedes, take
-from jaxswarm.core.forms import choose
 from jaxswarm.core.part import Part
+from jaxswarm.parts.view import View
+from jaxswarm.xla import fusion
+from jaxswarm.xla.forms import choose
 
 
 class Topology(Part):
-    """Subclasses write `neighbours`, or `guide` itself."""
+    """Subclasses write `neighbours`, or `guide` itself, or `init` and `follow` to keep a state."""
+
+    def init(self, context: Context) -> Any:
+        """The topology's own state, if it has any."""
+        return ()
+
+    def follow(self, state: Any, view: View, context: Context) -> tuple[jax.Array, Any]:
+        """The position that attracts each particle, and the next state."""
+        return self.guide(view.memory, view.rank), state
 
     def neighbours(self, particles: int) -> np.ndarray:
         """Indices of shape (neighbours, particles). A particle always counts itself as well."""

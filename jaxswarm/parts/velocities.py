@@ -5,7 +5,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxswarm.core.algorithm import Context
+from jaxswarm.core.context import Context
 from jaxswarm.core.part import Part
 from jaxswarm.parts.schedules import Coefficient, check_coefficient, current
 from jaxswarm.parts.view import View

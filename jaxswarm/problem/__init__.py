@@ -1,4 +1,4 @@
-"""What the user states: variables, functions, and problems written for other libraries."""
+"""What the user states: variables and functions."""
 
 from jaxswarm.problem.definition import Problem
 

@@ -14,7 +14,8 @@ from jaxswarm.problem.definition import Problem
 from jaxswarm.problem.fidelity import faithful_precision, is_built_in
 from jaxswarm.problem.tracing import Computation, Numbers, refresh, trace
 from jaxswarm.support import checks, contexts, precision
-from jaxswarm.support.identity import Identity
+
+_REMEMBERED_TRACES = 256  # every built-in problem in both precisions
 
 
 @jax.tree_util.register_pytree_node_class
@@ -35,7 +36,7 @@ class Captured(Problem):
 
     @property
     def sizes(self) -> tuple[int, int]:
-        return self.computation.outputs[1].size, self.computation.outputs[2].size
+        return self._sizes or (self.computation.outputs[1].size, self.computation.outputs[2].size)
 
     def _part(self, index: int, x: Any, *_: Any) -> jax.Array:
         return self._evaluate_in_jax(self.flatten(x))[index]
@@ -53,7 +54,7 @@ class Captured(Problem):
         problem._categories = Categories()  # what they hold is in the computation
         problem.lower, problem.upper, problem.eq_tol, problem.args, problem.numbers = numbers
         problem.traceable, problem.vectorized = True, False
-        problem.name = problem.best_known = problem.best_known_x = None
+        problem._sizes = problem.name = problem.best_known = problem.best_known_x = None
         return problem
 
     def __getattr__(self, name: str) -> Any:
@@ -71,11 +72,14 @@ def capture(problem: Problem) -> Captured:
     if isinstance(problem, Captured):
         return problem
     (lower, upper, eq_tol, _), static = problem.tree_flatten()
-    evaluate, point, data = _as_function(problem)
-    is_current = is_built_in(problem)
-    computation, numbers = _trace_or_recall(
-        problem, static, lambda: trace(evaluate, point, data, is_current=is_current)
-    )
+    evaluate, point, data = _as_function(problem, Problem._evaluate_in_jax)
+    # Tracing takes 10 to 25 ms, which is a fifth of a whole table cell on a benchmark problem.
+    is_constant = is_built_in(problem) and not data
+    key = static, np.shape(eq_tol), precision.current(), contexts.settings()
+    slot = _slot_for(*key) if is_constant else []
+    computation, numbers = slot[0] if slot else trace(evaluate, point, data, is_current=is_constant)
+    if not checks.is_traced(numbers):
+        slot[:] = [(computation, numbers)]
     kind = (computation, problem._variables, problem.maximize, problem._block)
     return Captured.tree_unflatten(kind, (*map(_copied, (lower, upper, eq_tol)), data, numbers))
 
@@ -96,41 +100,23 @@ def refresh_callers_traces(problem: Problem, solved: Captured) -> None:
     callers, computation = precision.callers(), solved.computation
     if computation.has_parts and computation.precision != callers and not is_built_in(problem):
         with precision.scope(callers):
-            refresh(*_as_function(problem))
+            refresh(*_as_function(problem, Problem._evaluate_as_called))
 
 
-def _as_function(problem: Problem) -> tuple[Callable[..., Any], Any, Any]:
+def _as_function(problem: Problem, method: Any) -> tuple[Callable[..., Any], Any, Any]:
     """Its evaluation as a function of a point and of the data in `args`, and those two."""
     (*limits, data), static = problem.tree_flatten()
 
     def evaluate(x: jax.Array, data: tuple[Any, ...]) -> Any:
-        return Problem.tree_unflatten(static, (*limits, data))._evaluate_in_jax(x)
+        return method(Problem.tree_unflatten(static, (*limits, data)), x)
 
     point = jax.ShapeDtypeStruct((problem.dim,), precision.real())
     return evaluate, point, jax.tree.map(_copied, tuple(data))
 
 
-_Trace = tuple[Computation, Numbers]
-_constant_traces: dict[tuple[Identity, ...], dict[Any, _Trace]] = {}
-
-
-def declare_constant(problem: Problem) -> None:
-    """Vouch that its functions read nothing that can change, so they need one trace only.
-
-    Tracing takes 10 to 25 ms, which is a fifth of a whole table cell on a benchmark problem.
-    """
-    _constant_traces.setdefault(tuple(map(Identity, problem.functions)), {})
-
-
-def _trace_or_recall(problem: Problem, static: Any, make: Callable[[], _Trace]) -> _Trace:
-    known = _constant_traces.get(tuple(map(Identity, problem.functions)))
-    if known is None or problem.args:
-        return make()
-    key = (static, np.shape(problem.eq_tol), precision.current(), contexts.settings())
-    found = known.get(key) or make()
-    if not any(checks.is_traced(leaf) for leaf in jax.tree.leaves(found[1])):
-        known[key] = found
-    return found
+@functools.lru_cache(_REMEMBERED_TRACES)
+def _slot_for(*key: Any) -> list[tuple[Computation, Numbers]]:
+    return []
 
 
 def _copied(leaf: Any) -> Any:

@@ -15,7 +15,7 @@ from jaxswarm.support import checks, precision
 # still be able to square it.
 _HORIZON = {"float64": 1e20, "float32": 1e12}
 _LARGEST = {"float64": 1e150, "float32": 1e18}
-# An open side of the box lies this many times as far from home as the farthest point in it.
+# An open side of the box lies this many times as far from the start as its farthest point.
 ROOM = 2
 
 
@@ -25,7 +25,7 @@ class Scaling:
     open: bool | None = False  # whether a bound is infinite; None if the bounds are traced
 
 
-class Home(NamedTuple):
+class StartRegion(NamedTuple):
     """Where the search for open variables starts, in the user's units."""
 
     centre: jax.Array
@@ -68,24 +68,24 @@ def read_scaling(
 class Space:
     """A problem's variables as a search sees them. Each method takes one flat point."""
 
-    def __init__(self, problem: Any, home: Home | None = None) -> None:
+    def __init__(self, problem: Any, start_region: StartRegion | None = None) -> None:
         self._discrete, self._real = problem._discrete, precision.real()
         self._is_log = problem.logarithmic
         self.has_logarithms = bool(problem._scaling.logarithmic)
         self._lower, self._upper = (
             jnp.asarray(side, self._real) for side in (problem.lower, problem.upper)
         )
-        self.home = home
-        if home is None and problem._scaling.open is not False:
-            self.home = self.home_around(jnp.zeros((1, problem.dim), self._real))
+        self.start_region = start_region
+        if start_region is None and problem._scaling.open is not False:
+            self.start_region = self.start_region_around(jnp.zeros((1, problem.dim), self._real))
 
-    def home_around(self, starts: jax.Array) -> Home:
+    def start_region_around(self, starts: jax.Array) -> StartRegion:
         """The scale is that of the starts, which are rows, and of a finite bound; or else 1."""
         lower, upper, starts = jax.lax.stop_gradient((self._lower, self._upper, starts))
         bound = jnp.where(jnp.isfinite(lower), lower, jnp.where(jnp.isfinite(upper), upper, 0))
         scale = jnp.maximum(jnp.max(jnp.abs(starts), axis=0), jnp.abs(bound))
         centre = jnp.clip(starts[0], lower, upper)
-        return Home(centre, jnp.where(scale > 0, scale, 1), jnp.isinf(upper - lower))
+        return StartRegion(centre, jnp.where(scale > 0, scale, 1), jnp.isinf(upper - lower))
 
     def encode(self, x: jax.Array) -> jax.Array:
         if not self.has_logarithms:
@@ -107,8 +107,8 @@ class Space:
         return self._discrete.snap(self.decode(z), self._lower, self._upper)
 
     def _within(self, reach: jax.Array) -> tuple[jax.Array, jax.Array]:
-        assert self.home is not None
-        centre, reach = self.home.centre, jnp.minimum(reach, self.home.horizon)
+        assert self.start_region is not None
+        centre, reach = self.start_region.centre, jnp.minimum(reach, self.start_region.horizon)
         return (
             self.encode(jnp.where(jnp.isinf(self._lower), centre - reach, self._lower)),
             self.encode(jnp.where(jnp.isinf(self._upper), centre + reach, self._upper)),
@@ -116,17 +116,17 @@ class Space:
 
     def limits(self) -> tuple[jax.Array, jax.Array]:
         """The bounds, with the horizon in the place of an infinite one."""
-        if self.home is None:
+        if self.start_region is None:
             return self.encode(self._lower), self.encode(self._upper)
-        return self._within(self.home.horizon)
+        return self._within(self.start_region.horizon)
 
     def box(self, *points: jax.Array, widening: Any = 1) -> tuple[jax.Array, jax.Array]:
-        """The bounds, with open sides placed to leave room around home and `points`."""
-        if self.home is None:
+        """The bounds, with open sides placed to leave room around the start and `points`."""
+        if self.start_region is None:
             return self.limits()
-        reach = widening * self.home.scale
+        reach = widening * self.start_region.scale
         for z in points:
-            reach = jnp.maximum(reach, jnp.abs(self.decode(z) - self.home.centre))
+            reach = jnp.maximum(reach, jnp.abs(self.decode(z) - self.start_region.centre))
         return self._within(ROOM * jax.lax.stop_gradient(reach))
 
     def sample(self, unit: jax.Array, box: tuple[jax.Array, jax.Array]) -> jax.Array:

@@ -1,6 +1,7 @@
 """The problem to solve: an objective, bounds and constraints, written for one point."""
 
 import contextlib
+import copy
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -10,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxswarm.problem import calls
+from jaxswarm.problem.categories import Categories
 from jaxswarm.problem.coordinates import Space, read_scaling
 from jaxswarm.problem.discrete import read_discrete
 from jaxswarm.problem.fidelity import faithful_precision
@@ -19,6 +21,11 @@ from jaxswarm.support import checks, precision
 from jaxswarm.support.identity import Identity
 
 MAX_OBJECTIVES = 15  # beyond it, nearly every point is non-dominated
+
+
+def elsewhere(x: Any) -> float:
+    """Stands for an objective that is evaluated outside the compiled program."""
+    raise TypeError("this problem's values come from `tell`")
 
 
 def _is_data(leaf: Any) -> bool:
@@ -187,13 +194,32 @@ class Problem:
     @property
     def sizes(self) -> tuple[int, int]:
         """How many inequalities and equalities there are."""
-        if not self.traceable:
-            if self._sizes is None:
-                raise AttributeError("an untraceable problem's sizes are not known in advance")
+        if self._sizes is not None:
             return self._sizes
+        if not self.traceable:
+            raise AttributeError("an untraceable problem's sizes are not known in advance")
         point = jax.ShapeDtypeStruct((self.dim,), precision.real())
         _, ineq, eq = jax.eval_shape(lambda x: self._evaluate_in_jax(x), point)
         return ineq.size, eq.size
+
+    def _with_sizes(self, sizes: tuple[int, int], trims: bool = True) -> "Problem":
+        """The problem for a search that is told its values, and has these `sizes`. If they are only
+        a guess, it `trims` the tolerances to suit."""
+        told = copy.copy(self)
+        told._sizes = sizes
+        if trims and np.ndim(self.eq_tol):
+            told.eq_tol = self.eq_tol[: sizes[1]]
+        return told
+
+    def _without_functions(self) -> "Problem":
+        """Its variables and senses alone, so that problems of one shape share a program."""
+        functions = tuple(map(Identity, (elsewhere, None, None)))
+        flags, variables = (
+            (False, False, self.maximize, None, None),
+            (*self._variables, Categories()),
+        )
+        static = functions, variables, flags, None, (), Identity(())
+        return Problem.tree_unflatten(static, (self.lower, self.upper, self.eq_tol, []))
 
     def unflatten(self, x: Any) -> Any:
         """Flat variables, on the last axis, in the structure in which the bounds were given.
@@ -273,16 +299,20 @@ class Problem:
         return known[callers]
 
     def _evaluate_in_jax(self, flat: Any) -> tuple[jax.Array, jax.Array, jax.Array]:
+        # In float64 only a function's own casts could be rounded, which `capture` looks for.
+        narrow = precision.real() == np.float32
+        with precision.full_products() if narrow else contextlib.nullcontext():
+            return self._evaluate_as_called(flat)
+
+    def _evaluate_as_called(self, flat: Any) -> tuple[jax.Array, jax.Array, jax.Array]:
+        """Under the caller's own settings, and so from the traces that their own calls use."""
         flat = jnp.asarray(flat, precision.real())
         if self._categories:
             return self._categories.traced(self._layout, flat, self._call)
         return self._call(self.unflatten(flat))
 
     def _call(self, x: Any) -> tuple[jax.Array, jax.Array, jax.Array]:
-        # In float64 only a function's own casts could be rounded, which `capture` looks for.
-        narrow = precision.real() == np.float32
-        with precision.full_products() if narrow else contextlib.nullcontext():
-            values = calls.traced(self.functions, x, self.args)
+        values = calls.traced(self.functions, x, self.args)
         ineq, eq = (
             jnp.concatenate([piece.reshape(-1) for piece in found] or [jnp.zeros(0)])
             for found in values[1:]

@@ -4,12 +4,13 @@ Most are, and gain digits in float64. But JAX draws other random numbers there, 
 overflow elsewhere, and a loop that carries a float32 is refused.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
 
+from jaxswarm.problem.fingerprint import equations
 from jaxswarm.support import precision
 
 _DRAWS = frozenset({"random_bits", "random_gamma", "rng_bit_generator", "rng_uniform"})
@@ -55,21 +56,14 @@ def _anew(problem: Any) -> Callable[[Any], Any]:
 
 
 def _equations(problem: Any, mode: str) -> list[Any]:
-    def walk(jaxpr: Any) -> Iterator[Any]:
-        for equation in jaxpr.eqns:
-            yield equation
-            for value in jax.tree.leaves(list(equation.params.values())):
-                if hasattr(value, "eqns"):
-                    yield from walk(value)
-
     with precision.scope(mode):
         # Under an axis of its own, so that JAX shares nothing of this trace with later calls.
         trace = jax.make_jaxpr(_anew(problem), axis_env=[("fidelity", 1)])
-        return list(walk(trace(np.zeros(problem.dim, mode))))
+        return list(equations(trace(np.zeros(problem.dim, mode))))
 
 
-def _draws(equations: list[Any]) -> list[Any]:
-    return [e.outvars[0].aval.dtype for e in equations if e.primitive.name in _DRAWS]
+def _draws(found: list[Any]) -> list[Any]:
+    return [e.outvars[0].aval.dtype for e in found if e.primitive.name in _DRAWS]
 
 
 def _reads_width(equation: Any) -> bool:

@@ -3,6 +3,7 @@
 import hashlib
 import os
 import weakref
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -71,6 +72,15 @@ def bodies(equation: Any) -> list[Any]:
     if name == "cond" and params.get("branches_platforms") is None:
         return list(params["branches"])
     return []
+
+
+def equations(jaxpr: Any) -> Iterator[Any]:
+    """Those within its calls, loops and branches too."""
+    for equation in jaxpr.eqns:
+        yield equation
+        for value in jax.tree.leaves(list(equation.params.values())):
+            if hasattr(value, "eqns"):
+                yield from equations(value)
 
 
 def _is_data(equation: Any, position: int) -> bool:

@@ -109,7 +109,11 @@ def refresh(function: Callable[..., Any], *inputs: Any) -> None:
     """Rid JAX's caches of what is outdated in `function`."""
     inputs = jax.tree.map(_shape_of, inputs)
     try:
-        is_outdated = _is_outdated(function, inputs, _trace(function, inputs)[2])
+        marks = _trace_once(function, inputs)[2]
+        types = {aval.dtype for _, aval in marks.numbers}
+        is_outdated = any(jnp.result_type(kind) != kind for kind in types)  # kept from float64
+        is_outdated = is_outdated or _is_outdated(function, inputs, marks, _trace_once)
+        del marks
     except Exception:  # a trace that holds an array in the other precision may fail outright
         is_outdated = True
     if is_outdated:
@@ -129,25 +133,30 @@ def _shape_of(value: Any) -> jax.ShapeDtypeStruct:
     return jax.ShapeDtypeStruct(aval.shape, aval.dtype, weak_type=aval.weak_type)
 
 
+def _trace_once(
+    function: Callable[..., Any], inputs: Any, axes: Any = None
+) -> tuple[Any, Any, Fingerprint]:
+    # A new function object each time, or JAX would answer from its cache.
+    tracer = jax.make_jaxpr(lambda *given: function(*given), axis_env=axes, return_shape=True)
+    closed, shapes = tracer(*inputs)
+    return closed, shapes, Fingerprint(closed, lift=True)
+
+
 def _trace(
     function: Callable[..., Any], inputs: Any, axes: Any = None
 ) -> tuple[Any, Any, Fingerprint]:
-    def once() -> tuple[Any, Any, Fingerprint]:
-        # A new function object each time, or JAX would answer from its cache.
-        tracer = jax.make_jaxpr(lambda *given: function(*given), axis_env=axes, return_shape=True)
-        closed, shapes = tracer(*inputs)
-        return closed, shapes, Fingerprint(closed, lift=True)
-
-    found = once()
+    found = _trace_once(function, inputs, axes)
     if not found[2].rounded_products:
         return found
     # Only where it matters: under another setting JAX does not share a helper's trace with the
     # user's own calls of it.
     with precision.full_products():
-        return once()
+        return _trace_once(function, inputs, axes)
 
 
-def _is_outdated(function: Callable[..., Any], inputs: Any, marks: Fingerprint) -> bool:
+def _is_outdated(
+    function: Callable[..., Any], inputs: Any, marks: Fingerprint, tracer: Any = _trace
+) -> bool:
     """Whether JAX's caches have put something old into a trace.
 
     It keeps the trace of a helper under `jit`, of a loop's body or of a function handed to one of
@@ -157,7 +166,7 @@ def _is_outdated(function: Callable[..., Any], inputs: Any, marks: Fingerprint) 
     """
     narrowed = [value for value, _ in marks.numbers if _may_be_narrowed(value)]
     # An axis with a new name is a context for which JAX has no traces.
-    anew = _trace(function, inputs, [(object(), 1)])[2]
+    anew = tracer(function, inputs, [(object(), 1)])[2]
     if any(value is other for value in narrowed for other, _ in anew.numbers):
         return True
     if anew.operations != marks.operations:

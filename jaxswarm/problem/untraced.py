@@ -4,14 +4,12 @@ import functools
 import math
 import struct
 from collections.abc import Callable, Sequence
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
 from jaxswarm.problem.calls import ROLES, by_role, objective, read_values
-from jaxswarm.problem.categories import Categories
 from jaxswarm.problem.host_precision import in_finest_precision
-from jaxswarm.problem.variables import Layout
 from jaxswarm.support import precision
 
 Values = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -20,22 +18,7 @@ Sizes = tuple[int, int]  # how many inequalities and equalities there are
 _FLOAT64, _FLOATS = np.dtype(np.float64), frozenset({float, np.float64})
 
 
-class Functions(Protocol):
-    """What evaluating needs of a problem."""
-
-    args: tuple[Any, ...]
-    vectorized: bool
-    objectives: int
-    _layout: Layout
-    _categories: Categories
-
-    @property
-    def functions(self) -> tuple[Any, Any, Any]: ...
-
-    def unflatten(self, x: Any) -> Any: ...
-
-
-def argument_maker(problem: Functions) -> Callable[[np.ndarray], Any]:
+def argument_maker(problem: Any) -> Callable[[np.ndarray], Any]:
     """What makes the argument of `bundle` from flat points: an array, or else a structure for
     each function, which may write to it."""
     layout, functions = problem._layout, problem.functions
@@ -47,7 +30,7 @@ def argument_maker(problem: Functions) -> Callable[[np.ndarray], Any]:
     return lambda flat: [None if f is None else shaped(flat.copy()) for f in functions]
 
 
-def bundle(problem: Functions) -> Callable[[Any], list[Any]]:
+def bundle(problem: Any) -> Callable[[Any], list[Any]]:
     """One function that calls all three. It refers to nothing of jaxswarm's, so that a worker
     process can run it without the seconds that importing JAX takes."""
     args = problem.args
@@ -69,7 +52,7 @@ def bundle(problem: Functions) -> Callable[[Any], list[Any]]:
     return in_finest_precision(call, precision.callers())
 
 
-def locate(error: BaseException, problem: Functions, flat: np.ndarray) -> None:
+def locate(error: BaseException, problem: Any, flat: np.ndarray) -> None:
     """Tell an exception from the user's functions at which point, or points, it arose."""
     x, role = problem.unflatten(np.array(flat)), vars(error).pop("_role", None)
     with np.printoptions(floatmode="unique"):
@@ -88,7 +71,7 @@ def _as_bytes(role: str, values: Any) -> bytes:
     return np.concatenate([[], *pieces]).astype(np.float64).tobytes()
 
 
-def read_row(outputs: Sequence[Any], objectives: int) -> tuple[bytes, Sizes | None]:
+def _read_row(outputs: Sequence[Any], objectives: int) -> tuple[bytes, Sizes | None]:
     """The values at one point as float64 bytes, and their sizes. A bare NaN shows no sizes."""
     fun, ineq, eq = by_role(outputs[:3])
     if isinstance(fun, float) and (objectives == 1 or not math.isfinite(fun)):
@@ -112,8 +95,8 @@ def _columns(role: str, values: Any, count: int) -> np.ndarray:
     return np.column_stack([np.zeros((count, 0)), *columns]).astype(np.float64)
 
 
-def read_rows(outputs: Sequence[Any], count: int, objectives: int) -> tuple[np.ndarray, Sizes]:
-    """`read_row` for a vectorised function's values at `count` points."""
+def _read_rows(outputs: Sequence[Any], count: int, objectives: int) -> tuple[np.ndarray, Sizes]:
+    """`_read_row` for a vectorised function's values at `count` points."""
     given = list(by_role(outputs[:3]))
     if objectives == 1 and given[0] is not None:  # a list is then of points, not of columns
         given[0] = np.asarray(given[0])
@@ -122,6 +105,29 @@ def read_rows(outputs: Sequence[Any], count: int, objectives: int) -> tuple[np.n
         wanted = "a scalar" if objectives == 1 else f"{objectives} values"
         raise ValueError(f"the objective must return {wanted} a point; got shape {fun.shape}")
     return np.hstack([fun, ineq, eq]), (ineq.shape[1], eq.shape[1])
+
+
+def read(problem: Any, outputs: Any, count: int) -> tuple[list[bytes], Sizes | None]:
+    """A row of float64 bytes for each point of a call, and their sizes. A call that failed has None
+    as its `outputs`. Its rows are empty, as is that of a bare NaN."""
+    if outputs is None:
+        return [b""] * count, None
+    if problem.vectorized:
+        rows, sizes = _read_rows(outputs, count, problem.objectives)
+        return [row.tobytes() for row in rows], sizes
+    row, own = _read_row(outputs, problem.objectives)
+    return [row if own else b""], own
+
+
+def told_rows(shape: tuple[int, ...], xp: Any, *values: Any) -> tuple[Any, Sizes]:
+    """What `tell` was given, with an objective of this `shape`, as rows and their sizes."""
+    columns, count = [], shape[0]
+    for name, given in zip(("fun", "ineq", "eq"), values, strict=True):
+        array = xp.atleast_1d(xp.asarray(np.zeros((count, 0)) if given is None else given, float))
+        if len(array) != count or (name == "fun" and array.size != math.prod(shape)):
+            raise ValueError(f"{name} needs one row for each of {count} points: {array.shape}")
+        columns.append(array.reshape(count, array.size // count))
+    return xp.hstack(columns), (columns[1].shape[1], columns[2].shape[1])
 
 
 def require_same(known: Sizes, found: Sizes) -> None:
@@ -140,23 +146,21 @@ def split(rows: Any, sizes: Sizes) -> tuple[Any, Any, Any]:
     return fun, rows[..., first : first + sizes[0]], rows[..., first + sizes[0] :]
 
 
-def evaluate_on_host(problem: Functions, points: Any) -> Values:
+def evaluate_on_host(problem: Any, points: Any) -> Values:
     """The objective, inequalities and equalities of flat points, with one row for each point."""
-    points, call = np.asarray(points, np.float64), bundle(problem)
-    argument = argument_maker(problem)
-
-    def outputs_at(flat: np.ndarray) -> list[Any]:
+    points, argument = np.asarray(points, np.float64), argument_maker(problem)
+    guarded, found = getattr(problem, "_guarded_call", None), []
+    call = guarded or bundle(problem)
+    for flat in points if not problem.vectorized else points[:, None] if guarded else [points]:
         try:
-            return call(argument(flat.copy()))
+            outputs = call(argument(flat.copy()))
         except Exception as error:
             locate(error, problem, flat)
             raise
-
-    if problem.vectorized:
-        return split(*read_rows(outputs_at(points), len(points), problem.objectives))
-    found = [read_row(outputs_at(point), problem.objectives) for point in points]
+        found.append(read(problem, outputs, flat.size // problem.dim))
     sizes = next((own for _, own in found if own), (0, 0))
     for _, own in found:
         require_same(sizes, own or sizes)
-    width = problem.objectives + sum(sizes)
-    return split(np.array([np.resize(np.frombuffer(row), width) for row, _ in found]), sizes)
+    unusable = np.full(problem.objectives + sum(sizes), np.nan).tobytes()
+    data = bytearray().join(row or unusable for rows, _ in found for row in rows)
+    return split(np.frombuffer(data).reshape(len(points), -1), sizes)

@@ -8,15 +8,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxswarm.core.algorithm import (
-    Algorithm,
-    check_bounded,
-    check_budget,
-    check_objectives,
-    read_starts,
-)
-from jaxswarm.core.loop import has_fixed_cost
+from jaxswarm.core import loop
+from jaxswarm.core.algorithm import Algorithm
+from jaxswarm.core.protocol import Traits
 from jaxswarm.core.random import run_keys
+from jaxswarm.core.requirements import check_bounded, check_budget, check_objectives, read_starts
 from jaxswarm.parts.blend import blend
 from jaxswarm.problem import Problem
 from jaxswarm.problem.captured import Captured, capture, capture_finest
@@ -33,7 +29,7 @@ _MAX_BOUND_FLOAT32 = 1e18
 
 @dataclasses.dataclass(frozen=True)
 class Job:
-    """`runs` runs of each of several algorithms that share a program. Each run is one lane."""
+    """`runs` runs of each of several algorithms that share a program."""
 
     problem: Problem
     algorithms: tuple[Algorithm, ...]
@@ -50,7 +46,7 @@ class Job:
     asked_precision: str  # which the functions may not allow
 
     @property
-    def lanes(self) -> int:
+    def total_runs(self) -> int:
         return self.runs * len(self.algorithms)
 
     @functools.cached_property
@@ -60,7 +56,7 @@ class Job:
             return capture(self.problem)
 
     @functools.cached_property
-    def judged(self) -> Problem:
+    def finest_problem(self) -> Problem:
         """The problem by which answers are judged: in float64 if it can be, and as it was during
         the search."""
         if not self.problem.traceable:
@@ -79,26 +75,41 @@ class Job:
         return tuple(found)
 
     @property
-    def in_lockstep(self) -> bool:
-        """Whether no run can stop before the others."""
-        return has_fixed_cost(self.algorithms[0]) and self.target is None and self.stall is None
+    def traits(self) -> Traits:
+        return self.algorithms[0].traits
 
     @property
-    def rejudged(self) -> bool:
+    def particles(self) -> int:
+        return self.algorithms[0].batch
+
+    @property
+    def start(self) -> loop.Start:
+        """Its starting conditions as arrays, so that new values compile nothing."""
+        real, integer = precision.real().type, precision.integer().type
+        return loop.Start(
+            max_evals=integer(self.max_evals),
+            x0=None if self.x0 is None else self.x0.astype(real),
+            target=real(-self.problem.sign * np.inf if self.target is None else self.target),
+            stall=self.stall and (integer(self.stall[0]), real(self.stall[1])),
+        )
+
+    @property
+    def is_restated(self) -> bool:
         """Whether the search's own arithmetic is too coarse to judge its answers."""
         return self.precision == "float32" and self.problem.traceable
 
     def marks(self) -> np.ndarray:
         """The evaluation counts at which the driver notes each run's best."""
-        if not self.rejudged:
+        if not self.is_restated:
             return self.history
-        first = self.algorithms[0].batch
-        spread = (space(first, self.max_evals, 32) for space in (np.geomspace, np.linspace))
+        spread = (
+            space(self.particles, self.max_evals, 32) for space in (np.geomspace, np.linspace)
+        )
         return np.unique(np.concatenate([self.history, *spread]).astype(np.int64))
 
-    def lane_inputs(self, lanes: np.ndarray) -> tuple[Algorithm, np.ndarray]:
-        """The coefficients, stacked, and the keys of some lanes."""
-        variant, run = np.divmod(lanes, self.runs)
+    def inputs_of(self, indices: np.ndarray) -> tuple[Algorithm, np.ndarray]:
+        """The coefficients, stacked, and the keys of some indices."""
+        variant, run = np.divmod(indices, self.runs)
 
         def stack(*values: Any) -> np.ndarray:
             stacked = np.stack([np.asarray(value) for value in values])[variant]
@@ -132,7 +143,7 @@ def make_job(
         raise TypeError("minimize cannot run inside jit, vmap or grad: use jaxswarm.solve there")
     if not algorithms:
         raise ValueError("a sweep needs at least one algorithm")
-    blended = blend(algorithms)
+    blended = blend([algorithm.sized_for(problem) for algorithm in algorithms])
     if blended is None:
         raise ValueError(
             "these algorithms cannot share a program: a sweep can vary coefficients, and a swarm's "

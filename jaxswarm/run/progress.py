@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxswarm.run.ledger import Ledger
+from jaxswarm.run.table import RunTable
 
 
 def _is_watched() -> bool:
@@ -16,16 +16,16 @@ def _is_watched() -> bool:
 class Progress:
     """Shows evaluations and the best value, by default only on a terminal or in a notebook."""
 
-    def __init__(self, ledger: Ledger, wanted: bool | None) -> None:
-        self.ledger = ledger
+    def __init__(self, table: RunTable, wanted: bool | None) -> None:
+        self.table = table
         self.bar: Any = None
         if _is_watched() if wanted is None else wanted:
             from tqdm import tqdm
 
-            job = ledger.job
+            job = table.job
             self.bar = tqdm(
                 desc=job.problem.name,
-                total=job.lanes * job.max_evals,
+                total=job.total_runs * job.max_evals,
                 initial=self._spent(),
                 unit=" evals",
                 unit_scale=True,
@@ -34,20 +34,20 @@ class Progress:
             )
 
     def _spent(self) -> float:
-        arrays = self.ledger.arrays
-        return np.where(arrays["active"], arrays["evals"], self.ledger.job.max_evals).sum(
+        arrays = self.table.arrays
+        return np.where(arrays["active"], arrays["evals"], self.table.job.max_evals).sum(
             dtype=float
         )
 
     def update(self) -> None:
         if self.bar is not None:
-            arrays = self.ledger.arrays
+            arrays = self.table.arrays
             feasible = arrays["fun"][arrays["violation"] == 0]
             if len(feasible) and "stats/front_fun" in arrays:
                 sizes = np.isfinite(arrays["stats/front_fun"][:, 0]).sum(axis=1)
                 note = f"fronts of up to {sizes.max()} points"
             elif len(feasible):
-                note = f"best {self.ledger.job.problem.sign * feasible.min():.8g}"
+                note = f"best {self.table.job.problem.sign * feasible.min():.8g}"
             else:
                 note = f"violation {arrays['violation'].min():.3g}"
             self.bar.set_postfix_str(note, refresh=False)

@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxswarm.problem import Problem
 from jaxswarm.problems.cec2006.definition import define
-from jaxswarm.problems.trig import sin
+from jaxswarm.xla.trig import sin
 
 
 def g08() -> Problem:

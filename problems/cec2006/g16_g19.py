@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxswarm.problem import Problem
 from jaxswarm.problems.cec2006.definition import define
-from jaxswarm.problems.trig import cos, sin
+from jaxswarm.xla.trig import cos, sin
 
 # The limits on y1 to y17 that make up g16's constraints 5 to 38.
 _G16_LIMITS = (

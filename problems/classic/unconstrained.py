@@ -14,7 +14,7 @@ from jax import Array
 
 from jaxswarm.problem import Problem
 from jaxswarm.problem.variables import MAX_VARIABLES
-from jaxswarm.problems.trig import cos, sin
+from jaxswarm.xla.trig import cos, sin
 
 # Up to this size partial sums are written out, which fuses; above it, that compiles too slowly.
 _UNROLLED_SUMS = 64

@@ -14,8 +14,8 @@ from numpy import pi
 
 from jaxswarm.problem import Problem
 from jaxswarm.problems.multiobjective.family import Family
-from jaxswarm.problems.trig import cos, sin
 from jaxswarm.support import checks
+from jaxswarm.xla.trig import cos, sin
 
 VARIABLES = 30
 # The paper's sixteen triplets of levels, in its order.

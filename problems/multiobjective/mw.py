@@ -10,7 +10,7 @@ from numpy import pi
 
 from jaxswarm.problem import Problem
 from jaxswarm.problems.multiobjective.family import Family
-from jaxswarm.problems.trig import cos, sin
+from jaxswarm.xla.trig import cos, sin
 
 VARIABLES = 15
 BUILDERS: list[Callable[[], Problem]] = []

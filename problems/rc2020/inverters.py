@@ -12,7 +12,7 @@ from jax import Array
 
 from jaxswarm.problem import Problem
 from jaxswarm.problems.rc2020.definition import define
-from jaxswarm.problems.trig import cos
+from jaxswarm.xla.trig import cos
 
 # Those that a three-phase load carries, up to 97. The code leaves out 89.
 _HARMONICS = [k for k in range(5, 98, 2) if k % 3 and k != 89]

@@ -12,9 +12,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
-from jaxswarm.core import forms
 from jaxswarm.problems.truss import dense
 from jaxswarm.problems.truss.elimination import Plan
+from jaxswarm.xla import forms
 
 
 def solve(plan: Plan, entries: Array, multiply: Callable[[Array], Array], loads: Array) -> Array:

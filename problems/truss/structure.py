@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxswarm.core import forms
 from jaxswarm.problems.truss import elimination, geometry, sparse
 from jaxswarm.support import checks, precision
+from jaxswarm.xla import forms
 
 
 class Response(NamedTuple):

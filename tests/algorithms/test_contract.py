@@ -1,13 +1,11 @@
 """What every registered algorithm promises, seen from outside through the points it asks for."""
 
-import chex
 import jax
 import numpy as np
 import pytest
 
 import jaxswarm as jsw
 from jaxswarm import algorithms
-from jaxswarm.support import precision
 
 NAMES = algorithms.names()
 LOWER, UPPER = np.array([1.0, -100, 0, 2]), np.array([5.0, 100, 1, 2])
@@ -34,45 +32,24 @@ def mixed(function, traceable):
     )
 
 
-@pytest.mark.parametrize("name", NAMES)
-def test_the_result_is_the_best_of_the_points_evaluated(name):
-    seen = []
+# Between them, two of PSOEPC's eight methods have every part of the others.
+DISTINCT = ["pso-ring", "psoepcm-gbest", *(name for name in NAMES if not name.startswith("pso"))]
 
-    def watched(x):
-        seen.append(x.copy())
-        return objective(x) if x[0] < 4.5 else np.nan
 
-    algorithm, start = algorithms.get(name), [3.0, -7, 0.7, 2]
-    result = jsw.minimize(mixed(watched, False), algorithm, runs=1, max_evals=3_007, x0=start)
+@pytest.mark.parametrize("name", DISTINCT)
+def test_it_keeps_the_contract(name, quick_compilation):
+    assert jsw.check_algorithm(name) is None
 
+
+@pytest.mark.parametrize("name", DISTINCT)
+def test_it_spends_its_budget_on_allowed_points(name, quick_compilation):
+    seen, algorithm = [], algorithms.get(name)
+    problem = mixed(lambda x: seen.append(x.copy()) or objective(x), False)
+    result = jsw.minimize(problem, algorithm, 1, 1_507, x0=[3.0, -7, 0.7, 2])
     points = np.array(seen)
-    assert 3_007 - algorithm.batch < len(points) == result.evals[0] <= 3_007
-    assert (points[0] == start).all()
-    assert np.isfinite(points).all() and (points[:, 1] == np.round(points[:, 1])).all()
-    assert np.isin(points[:, 2], LISTED).all()
-    inside = ((points >= LOWER) & (points <= UPPER)).all(axis=1)
-    assert inside.all() or name in ("gcpso", "global-worst")
-    counted = points[inside & (points[:, 0] < 4.5) & (np.array(ineq(points.T)) <= 0).all(axis=0)]
-    assert result.best.fun == pytest.approx(objective(counted.T).min(), rel=1e-15)
-    assert result.best.fun == objective(result.best.x)
-    assert result.best.x[1] == 0
-
-
-@pytest.mark.parametrize("mode", ["float64", "float32"])
-@pytest.mark.parametrize("name", NAMES)
-def test_a_step_keeps_its_shapes_and_lowers_for_cuda_without_host_calls(name, mode):
-    algorithm, problem = algorithms.get(name), mixed(objective, True)
-    with precision.scope(mode):
-        keys = jax.random.split(jax.random.key(0), 3)
-        states = jax.eval_shape(jax.vmap(lambda key: algorithm.init(key, problem, 1000)), keys)
-        traced = jax.jit(jax.vmap(lambda state: algorithm.step(state, problem))).trace(states)
-        lowered = traced.lower(lowering_platforms=("cuda",))
-    after, info = lowered.out_info
-    chex.assert_trees_all_equal_shapes_and_dtypes(after, states)
-    assert info.fun.shape == (3, algorithm.batch) and states.best.x.dtype == mode
-    text = lowered.as_text()
-    assert not any(word in text for word in ("callback", "lapack", "cpu", "infeed", "outfeed"))
-    assert mode == "float64" or "f64" not in text
+    assert 1_507 - algorithm.batch < len(points) <= 1_507 and result.best.x[1] == 0
+    assert (points[:, 1] % 1 == 0).all() and np.isin(points[:, 2], LISTED).all()
+    assert ((points >= LOWER) & (points <= UPPER)).all() or name in ("gcpso", "global-worst")
 
 
 @pytest.mark.parametrize("name", NAMES)

@@ -7,6 +7,7 @@ import pytest
 import jaxswarm as jsw
 from jaxswarm import algorithms, problems
 from jaxswarm.algorithms.cpso.algorithm import draw
+from jaxswarm.core.generation import context_of
 
 LOWER, UPPER = np.array([-1.0, 0.1, 0]), np.array([2.0, 1, 3])
 PARTICLES, STEPS = 10, 24
@@ -102,7 +103,7 @@ OTHER_SWITCHES = {"stop_on_reset": False, "shake_moves": True, "mutate_all": Tru
 @jax.jit
 def step_and_draws(algorithm, state):
     state, _ = algorithm.step(state, PROBLEM)
-    return state, draw(algorithm.context(state, PROBLEM), 3, PARTICLES)
+    return state, draw(context_of(state, PROBLEM), 3, PARTICLES)
 
 
 @pytest.mark.parametrize(

@@ -135,3 +135,8 @@ def test_variables_that_constraints_order_are_found_and_kept_in_order():
     assert not ordering.chained(jnp.asarray(rows[[0, 2, 3]])).any()
     x, like = jnp.array([9.0, 8, 7, 6, 5, 4]), jnp.array([2.0, 0, 2, 0, 1, 3])
     assert ordering.arranged(x, like, chain).tolist() == [5, 8, 7, 6, 4, 9]
+
+
+def test_runs_of_a_wide_problem_share_a_tile(quick_compilation):
+    result = jsw.minimize(problems.get("g01"), runs=65, max_evals=300)
+    assert result.feasible.all() and result.best.fun == pytest.approx(-15)

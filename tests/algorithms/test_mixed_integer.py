@@ -8,7 +8,7 @@ from scipy import optimize
 import jaxswarm as jsw
 from jaxswarm.core.random import Stream
 from jaxswarm.experiments.bench.kind_problems import facility_location, portfolio
-from jaxswarm.local import neighbours
+from jaxswarm.local.discrete import neighbours
 
 
 def test_the_portfolio():

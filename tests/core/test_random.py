@@ -63,3 +63,24 @@ def test_draws_are_uniform_and_independent_along_every_axis(mode):
 def test_an_integer_is_not_a_key():
     with pytest.raises(TypeError, match="jax.random.key"):
         key_words(0)
+
+
+STREAM = Stream(np.array([1, 2], np.uint32), np.int64(3))
+
+
+def test_cauchy_draws_have_their_distribution():
+    assert stats.kstest(STREAM.cauchy("c", (20_000,)), "cauchy").pvalue > 0.01
+
+
+def test_integers_are_uniform_over_those_that_are_not_avoided():
+    drawn = STREAM.integers("i", 6, (20_000,), avoid=[4, 1, 4, 9])
+    values, counts = np.unique(drawn, return_counts=True)
+    assert values.tolist() == [0, 2, 3, 5] and stats.chisquare(counts).pvalue > 0.01
+
+
+def test_distinct_integers_take_every_arrangement_alike():
+    own = np.arange(12_000) % 5
+    drawn = np.asarray(jax.jit(lambda n: STREAM.distinct("d", n, (3, len(own)), [own]))(5))
+    arrangements, counts = np.unique(np.vstack([own, drawn]).T, axis=0, return_counts=True)
+    assert len(arrangements) == 5 * 4 * 3 * 2 and stats.chisquare(counts).pvalue > 0.01
+    assert all(len(set(row)) == 4 for row in arrangements)

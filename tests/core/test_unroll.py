@@ -25,13 +25,13 @@ def test_one_loop_single_steps_and_ask_tell_reach_the_same_state():
         values = jax.vmap(PROBLEM.evaluate)(algorithm.ask(state, PROBLEM))
         return algorithm.tell(state, PROBLEM, *values)[0]
 
+    first = stepped
     for _ in range(100):
         stepped, told = step(stepped, PROBLEM)[0], ask_and_tell(told)
-    looped = jax.jit(lambda key: loop.run_to_end(algorithm, PROBLEM, key[None], 800))(
-        jax.random.key(0)
-    )
-    looped = jax.tree.map(lambda leaf: leaf[0], looped)
-    chex.assert_trees_all_close(stepped, told, looped, rtol=1e-9, atol=1e-12)
+    chex.assert_trees_all_close(stepped, told, rtol=1e-9, atol=1e-12)
+    start = jax.tree.map(lambda leaf: jax.numpy.asarray(leaf)[None], (algorithm, loop.Run(first)))
+    looped = jax.jit(lambda start: loop.advance(*start, PROBLEM, 100, 800, loop.Form()))(start)
+    chex.assert_trees_all_close(stepped, jax.tree.map(lambda a: a[0], looped.state), rtol=1e-9)
 
 
 def loss_of(name, steps):

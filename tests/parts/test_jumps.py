@@ -3,6 +3,7 @@ import numpy as np
 import scipy.stats
 
 import jaxswarm as jsw
+from jaxswarm.core.generation import context_of
 from jaxswarm.parts import Swarm
 from jaxswarm.parts.jumps import CoordinateMutation, GaussianJump
 from jaxswarm.parts.view import View
@@ -14,7 +15,7 @@ ONES = np.ones((4, 4000))
 def moved(move):
     """Particles at 7 with speed 1, whose personal bests are at 1 and guides at 4."""
     swarm = Swarm(particles=1)
-    context = swarm.context(swarm.init(jax.random.key(0), PROBLEM, 10), PROBLEM)
+    context = context_of(swarm.init(jax.random.key(0), PROBLEM, 10), PROBLEM)
     view = View(7 * ONES, ONES, ONES, 4 * ONES, None, None)
     x, v, _ = jax.jit(lambda: move.apply(view.position, view.velocity, (), view, context))()
     return np.asarray(x), np.asarray(v)

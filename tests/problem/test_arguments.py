@@ -12,7 +12,7 @@ import pytest
 from scipy.optimize import NonlinearConstraint
 
 import jaxswarm as jsw
-from jaxswarm.fronts import Front
+from jaxswarm.results.fronts import Front
 from jaxswarm.support.identity import Identity
 
 RING = jsw.algorithms.get("pso-ring", particles=6)

@@ -10,14 +10,15 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxswarm.algorithms.cpso.reading import Reading, read
-from jaxswarm.core import fusion
-from jaxswarm.core.algorithm import Algorithm, Context
+from jaxswarm.core.algorithm import Algorithm
+from jaxswarm.core.context import Context
 from jaxswarm.core.evaluation import Evaluation, Rank, best_index, precedes, take
-from jaxswarm.core.forms import choose
 from jaxswarm.core.random import below
 from jaxswarm.parts.jumps import between, one_variable
 from jaxswarm.parts.relaxed import Record, observed, unseen
 from jaxswarm.support import checks
+from jaxswarm.xla import fusion
+from jaxswarm.xla.forms import choose
 
 Arrays = tuple[jax.Array, jax.Array]
 

@@ -1,7 +1,6 @@
 """DMS-C-PSO: Liang and Suganthan, "Dynamic Multi-Swarm Particle Swarm Optimizer with a Novel
 Constraint-Handling Mechanism". This file has its local search, Steps 5 and 7."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -10,15 +9,18 @@ import numpy as np
 
 from jaxswarm import parts
 from jaxswarm.algorithms.dms.swarm import KeepMemory, MultiSwarm
-from jaxswarm.core.algorithm import Context, State
+from jaxswarm.algorithms.hybrid import Hybrid, has_descents, idled, with_turns
+from jaxswarm.core.context import Context
 from jaxswarm.core.evaluation import Rank, best_index, take
-from jaxswarm.core.forms import choose, masked
+from jaxswarm.core.generation import context_of
+from jaxswarm.core.protocol import State
 from jaxswarm.local import method
 from jaxswarm.local.evaluators import Evaluator
-from jaxswarm.local.hybrid import Hybrid, with_turns
-from jaxswarm.local.state import Phase
+from jaxswarm.local.method import Move
+from jaxswarm.local.sqp.state import Phase
 from jaxswarm.parts.schedules import Coefficient
 from jaxswarm.problem import Problem
+from jaxswarm.xla.forms import choose, masked
 
 _FIRST_STEP = 0.05  # of a descent, as a share of the box: a personal best is a fair point
 
@@ -45,10 +47,6 @@ class DynamicMultiSwarm(Hybrid):
         for name in ("local_period", "local_starts", "local_evals"):
             self._whole(name, least=1)
 
-    @property
-    def refines(self) -> bool:
-        return self.sqp
-
     def with_final_descent(self) -> Hybrid:
         return self.replace(closes=True)
 
@@ -74,38 +72,30 @@ class DynamicMultiSwarm(Hybrid):
         is_late = state.max_evals - state.evals < reserve + self.batch
         return self.closes & is_late & (state.steps > 0) & ~state.search.schedule.closed
 
-    def _is_due(self, state: State) -> jax.Array:
+    def is_due(self, state: State) -> jax.Array:
         starts = jnp.where(self._is_merged(state), 1, min(self.local_starts, self.batch))
         on_time = (state.steps > 1) & ((state.steps - 1) % self.local_period == 0)
         affordable = state.max_evals - state.evals >= state.search.descent.least_budget
         wanted = (on_time & (self._begun(state) < starts)) | self._is_closing(state)
         return state.search.descent.done & wanted & affordable
 
-    def is_turning(self, state: State) -> jax.Array:
-        return (state.search.descent.phase == Phase.ENDED) | self._is_due(state)
-
-    def flies(self, state: State) -> jax.Array:
-        return (state.search.descent.phase == Phase.IDLE) & ~self._is_due(state)
-
     def finished(self, state: State) -> jax.Array:
-        if not self.descends(state):
+        if not has_descents(state):
             return super().finished(state)
-        return super().finished(state) & state.search.descent.done & ~self._is_due(state)
+        return super().finished(state) & state.search.descent.done & ~self.is_due(state)
 
-    def descend(
-        self, state: State, evaluator: Evaluator, move: Callable[..., Any], evaluates: bool = True
-    ) -> State:
+    def descend(self, state: State, evaluator: Evaluator, move: Move, _: Any = None) -> State:
         limited = state._replace(max_evals=state.search.schedule.deadline)
-        after = super().descend(limited, evaluator, move, evaluates)
+        after = super().descend(limited, evaluator, move)
         return after._replace(max_evals=state.max_evals)
 
     def turn(self, state: State, problem: Problem) -> State:
         state = masked(state.search.descent.phase == Phase.ENDED, _handed_over, state)
-        return choose(self._is_due(state), self._begin(state, problem), state)
+        return choose(self.is_due(state), self._begin(state, problem), state)
 
     def _begin(self, state: State, problem: Problem) -> State:
         """From random personal bests; once merged, from the best, with their joint budget."""
-        context, (search, last, schedule, _) = self.context(state, problem), state.search
+        context, (search, last, schedule, _) = context_of(state, problem), state.search
         memory, merged, begun = search.particles.memory, self._is_merged(state), self._begun(state)
         standings = self.algorithm.standings(memory, search, context)
         shuffled = jnp.argsort(context.random.uniform("starts", (self.batch,))).astype(np.int32)
@@ -131,8 +121,7 @@ def _handed_over(state: State) -> State:
     search, descent, schedule, _ = state.search
     is_start = np.arange(search.position.shape[1], dtype=np.int32) == schedule.particle
     position = jnp.where(is_start[None], descent.best.x[:, None], search.position)
-    idle = descent._replace(phase=jnp.full_like(descent.phase, Phase.IDLE))
-    return with_turns(state, inner=search._replace(position=position), descent=idle)
+    return with_turns(state, inner=search._replace(position=position), descent=idled(descent))
 
 
 def dms_c_pso(

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxswarm.core.evaluation import Rank, precedes
-from jaxswarm.core.forms import choose
+from jaxswarm.xla.forms import choose
 
 
 class Standing(NamedTuple):

@@ -8,13 +8,15 @@ import numpy as np
 
 from jaxswarm import parts
 from jaxswarm.algorithms.dms import subswarms
-from jaxswarm.core import fusion
-from jaxswarm.core.algorithm import Algorithm, Context, State
+from jaxswarm.core.algorithm import Algorithm
+from jaxswarm.core.context import Context
 from jaxswarm.core.evaluation import Evaluation, Rank, best_index, take
-from jaxswarm.core.forms import choose, when
+from jaxswarm.core.protocol import State
 from jaxswarm.parts.moves import Moved
 from jaxswarm.parts.relaxed import Record, observed, unseen
 from jaxswarm.support import checks, precision
+from jaxswarm.xla import fusion
+from jaxswarm.xla.forms import choose, when
 
 
 class KeepMemory(parts.Move):

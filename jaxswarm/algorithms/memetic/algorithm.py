@@ -1,25 +1,30 @@
 """The default algorithm: a swarm and SQP descents, which share the budget by what each earns."""
 
-from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 
 from jaxswarm import parts
+from jaxswarm.algorithms.hybrid import DERIVATIVES, Hybrid, Turns, has_descents, idled, with_turns
 from jaxswarm.algorithms.memetic import assignments, starts, walk
 from jaxswarm.algorithms.memetic import schedule as scheduling
 from jaxswarm.algorithms.memetic.swarm import Breeding, Restarting
-from jaxswarm.core.algorithm import Algorithm, Context, Info, State, read_starts
-from jaxswarm.core.forms import choose, masked
-from jaxswarm.local import dive, method
+from jaxswarm.core.algorithm import Algorithm
+from jaxswarm.core.context import Context
+from jaxswarm.core.generation import Info, Told, context_of
+from jaxswarm.core.protocol import State
+from jaxswarm.core.requirements import read_starts
+from jaxswarm.local import method
+from jaxswarm.local.discrete import dive
 from jaxswarm.local.evaluators import Evaluator
-from jaxswarm.local.hybrid import DERIVATIVES, Hybrid, Turns, with_turns
+from jaxswarm.local.method import Move
 from jaxswarm.local.model import Model
-from jaxswarm.local.state import Phase
+from jaxswarm.local.sqp.state import Phase
 from jaxswarm.parts.schedules import Coefficient
 from jaxswarm.problem import Problem
 from jaxswarm.support import checks
+from jaxswarm.xla.forms import choose, masked
 
 
 class Memetic(Hybrid):
@@ -35,14 +40,6 @@ class Memetic(Hybrid):
             raise ValueError("swarm=False and sqp=False leave nothing to search with")
         kind = checks.lookup(self.derivatives, DERIVATIVES, "kind of derivatives")
         vars(self)["derivatives"] = kind
-
-    @property
-    def refines(self) -> bool:
-        return self.sqp
-
-    @property
-    def by_differences(self) -> bool:
-        return self.derivatives == "differences"
 
     def first_schedule(self, context: Context, descent: Any) -> scheduling.Schedule:
         searches = _is_mixed(context.problem) and method.of(descent) is method.SQP
@@ -66,17 +63,13 @@ class Memetic(Hybrid):
             )
         return super().start(position, context)
 
-    def opening(self, problem: Problem, x0: Any) -> int:
-        """A whole swarm is dear, so a run opens with a descent unless it has several starts."""
-        one_start = x0 is None or len(read_starts(self, problem, x0)) == 1
-        descends = self.sqp and self.swarm and one_start and method.can_descend(problem)
-        return 1 if descends else self.batch
-
     def init(
         self, key: jax.Array, problem: Problem, max_evals: Any, x0: Any = None, target: Any = None
     ) -> State:
         state = super().init(key, problem, max_evals, x0, target)
-        if not self.descends(state) or self.opening(problem, x0) > 1:
+        # A whole swarm is dear, so a run opens with a descent unless it has several starts.
+        one_start = x0 is None or len(read_starts(self, problem, x0)) == 1
+        if not (has_descents(state) and self.swarm and one_start):
             return state
         idle, x = state.search.descent, jax.lax.stop_gradient(state.search.position[:, 0])
         model = self.model(state, problem, x)
@@ -89,41 +82,33 @@ class Memetic(Hybrid):
     def _due(self, state: State) -> scheduling.Due:
         return scheduling.due(state, self.batch, alone=not self.swarm)
 
-    def is_turning(self, state: State) -> jax.Array:
-        return (state.search.descent.phase == Phase.ENDED) | self._due(state).any
-
-    def flies(self, state: State) -> jax.Array:
-        return (state.search.descent.phase == Phase.IDLE) & ~self._due(state).any
+    def is_due(self, state: State) -> jax.Array:
+        return self._due(state).any
 
     def finished(self, state: State) -> jax.Array:
-        if not self.descends(state):
+        if not has_descents(state):
             return super().finished(state)
         least = min(self.batch, state.search.descent.least_budget)
         return state.search.descent.done & (state.max_evals - state.evals < least)
 
-    def fly(self, state: State, evaluator: Evaluator) -> tuple[State, Info]:
-        after, info = super().fly(state, evaluator)
+    def fly(self, state: State, problem: Problem, told: Told | None) -> tuple[State, Info]:
+        after, info = super().fly(state, problem, told)
         return with_turns(after, schedule=scheduling.credited(state, after)), info
 
-    def incumbent(self, state: State) -> jax.Array:
+    def descend(self, state: State, evaluator: Evaluator, move: Move, _: Any = None) -> State:
         schedule = state.search.schedule
-        value = scheduling.incumbent_value(schedule)
-        if schedule.assignments is None:
-            return value
-        of_centre = assignments.incumbent_value(schedule.assignments)
-        return jnp.where(schedule.kind == scheduling.NEIGHBOUR, of_centre, value)
-
-    def descend(
-        self, state: State, evaluator: Evaluator, move: Callable[..., Any], evaluates: bool = True
-    ) -> State:
-        after = super().descend(state, evaluator, move, evaluates)
+        to_beat = scheduling.incumbent_value(schedule)
+        if schedule.assignments is not None:
+            of_centre = assignments.incumbent_value(schedule.assignments)
+            to_beat = jnp.where(schedule.kind == scheduling.NEIGHBOUR, of_centre, to_beat)
+        after = super().descend(state, evaluator, move, to_beat)
         return with_turns(after, schedule=scheduling.charged(state, after))
 
     def turn(self, state: State, problem: Problem) -> State:
         model = self.model(state, problem)
 
         def context(state: State) -> Context:
-            return state.search.inner.around(self.context(state, problem))
+            return state.search.inner.around(context_of(state, problem))
 
         ended = state.search.descent.phase == Phase.ENDED
         state = masked(ended, lambda now: _after_ending(now, model, context(now)), state)
@@ -144,10 +129,12 @@ def _after_ending(state: State, model: Model, context: Context) -> State:
         after = _concluded(state, model)
     else:
         noted, promoted = assignments.after_screening(schedule.assignments, descent, model, context)
-        noted = choose(descent.borrows, noted, schedule.assignments)
+        noted = choose(descent.reuses_jacobian, noted, schedule.assignments)
         state = with_turns(state, schedule=schedule._replace(assignments=noted))
         solving = with_turns(state, descent=assignments.promoted(descent, model))
-        after = choose(descent.borrows & promoted & affordable, solving, _concluded(state, model))
+        after = choose(
+            descent.reuses_jacobian & promoted & affordable, solving, _concluded(state, model)
+        )
     if starts.dives(model, descent):
         # A relaxation that is no better than the best point has nothing to offer.
         promising = descent.values[0] < scheduling.incumbent_value(schedule)
@@ -158,10 +145,10 @@ def _after_ending(state: State, model: Model, context: Context) -> State:
 
 
 def _concluded(state: State, model: Model) -> State:
-    epoch, descent, schedule, _ = state.search
-    if epoch.walk is not None:
-        epoch = epoch._replace(walk=walk.offered(epoch.walk, descent.best, model))
-    polished = epoch.after_polish(descent.best, descent.smooth, model.span)
+    population, descent, schedule, _ = state.search
+    if population.walk is not None:
+        population = population._replace(walk=walk.offered(population.walk, descent.best, model))
+    polished = population.after_polish(descent.best, descent.smooth, model.span)
     rated = scheduling.rated(state, model)
     if schedule.assignments is not None:
         won, is_neighbour = (
@@ -174,8 +161,8 @@ def _concluded(state: State, model: Model) -> State:
         rated = scheduling.rated_by_centres(rated, won, gave_up)._replace(assignments=noted)
     return with_turns(
         state,
-        inner=choose(schedule.kind == scheduling.POLISH, polished, epoch),
-        descent=descent._replace(phase=jnp.full_like(descent.phase, Phase.IDLE)),
+        inner=choose(schedule.kind == scheduling.POLISH, polished, population),
+        descent=idled(descent),
         schedule=rated,
     )
 

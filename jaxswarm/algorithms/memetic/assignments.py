@@ -11,13 +11,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.core import fusion
-from jaxswarm.core.algorithm import Context
+from jaxswarm.core.context import Context
 from jaxswarm.core.evaluation import Point, precedes, take
-from jaxswarm.core.forms import choose
-from jaxswarm.local import neighbours, start, subproblem
+from jaxswarm.local.discrete import neighbours
 from jaxswarm.local.model import Model
-from jaxswarm.local.state import Descent
+from jaxswarm.local.sqp import start, subproblem
+from jaxswarm.local.sqp.state import Descent
+from jaxswarm.xla import fusion
+from jaxswarm.xla.forms import choose
 
 REMEMBERED = 2048  # assignments; a new one may push out an old one
 CANDIDATES = 24  # drawn for each neighbour, of which the nearest that is new is taken
@@ -106,7 +107,7 @@ def begin(
     z = jnp.where(problem.continuous, z, model.space.encode(x))
     descent = start.begin(model, last, z, jnp.where(has_centre, centre.radius, 0.3))
     return descent._replace(
-        borrows=has_centre & ~screened[choice],
+        reuses_jacobian=has_centre & ~screened[choice],
         jacobian=centre.jacobian,
         pivoting=descent.pivoting._replace(
             active=jnp.where(has_centre, centre.active, descent.pivoting.active),
@@ -150,8 +151,8 @@ def after_descent(
     centre has been given up."""
     end, signature = descent.best, _signature(model, descent.x)
     handicapped = Point(end.x, end.fun + model.eps**0.5 * jnp.abs(end.fun), end.violation)
-    assert descent.borrows is not None
-    solved = ~descent.borrows
+    assert descent.reuses_jacobian is not None
+    solved = ~descent.reuses_jacobian
     moves = won | (is_neighbour & precedes(handicapped, now.centre.point))
     moves &= solved | (end.violation > 0)  # on the way to feasibility, screenings will do
     found = Centre(

@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxswarm.algorithms.memetic.assignments import Assignments
-from jaxswarm.core.algorithm import State
 from jaxswarm.core.evaluation import Point, precedes
+from jaxswarm.core.protocol import State
 from jaxswarm.local.model import Model
 
 # From the swarm's leader, from a random point, and from the best point with a few variables moved.
@@ -106,7 +106,7 @@ def charged(was: State, now: State) -> Schedule:
     cost = (now.evals - was.evals).astype(schedule.credits.dtype)
     if schedule.assignments is not None:
         descent = was.search.descent
-        solves = descent.borrows & descent.wants_batch
+        solves = descent.reuses_jacobian & descent.wants_batch
         cost += jnp.where(solves, SCREENING_SHARE * descent.x.size, 0)
     return schedule._replace(
         credits=schedule.credits - jnp.where(pays, cost, 0),
@@ -152,9 +152,9 @@ def _polishing_rate(rate: jax.Array, result: Ending) -> jax.Array:
 def _swarm_trails(state: State, result: Ending) -> jax.Array:
     """Whether a mere descent from a random point has found another optimum, and a better point
     than a swarm that has had time."""
-    epoch, descent, schedule, _ = state.search
+    population, descent, schedule, _ = state.search
     found_another = (schedule.kind == FRESH) & result.smooth & result.elsewhere
-    return epoch.has_had_time & found_another & precedes(descent.best, epoch.leader)
+    return population.has_had_time & found_another & precedes(descent.best, population.leader)
 
 
 def rated(state: State, model: Model) -> Schedule:

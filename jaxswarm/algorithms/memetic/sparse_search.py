@@ -9,10 +9,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.core.algorithm import Context
+from jaxswarm.core.context import Context
 from jaxswarm.core.evaluation import Rank, precedes
-from jaxswarm.core.forms import when
 from jaxswarm.core.random import below
+from jaxswarm.xla.forms import when
 
 LEAST_VARIABLES = 12  # with fewer, the swarm's own crossover makes such moves often enough
 # Rates, in batches for each generation of the swarm: at first, after a success, and at least.

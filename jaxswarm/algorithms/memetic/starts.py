@@ -3,16 +3,19 @@
 import jax
 import jax.numpy as jnp
 
+from jaxswarm.algorithms.hybrid import Turns
 from jaxswarm.algorithms.memetic import assignments, ordering
 from jaxswarm.algorithms.memetic.schedule import FRESH, HOP, NEIGHBOUR, POLISH, Due, leader_values
-from jaxswarm.core import fusion
-from jaxswarm.core.algorithm import Context, State
+from jaxswarm.core.context import Context
 from jaxswarm.core.evaluation import take
-from jaxswarm.core.forms import choose, masked
+from jaxswarm.core.protocol import State
 from jaxswarm.core.random import below
-from jaxswarm.local import dive, method, start
-from jaxswarm.local.hybrid import Turns
+from jaxswarm.local import method
+from jaxswarm.local.discrete import dive
 from jaxswarm.local.model import Model
+from jaxswarm.local.sqp import start
+from jaxswarm.xla import fusion
+from jaxswarm.xla.forms import choose, masked
 
 RADII = (start.POLISH_RADIUS, 0.3, 0.05, 0.3)  # the first step of each kind, as a share of the box
 BORROWING = 0.75  # the share of hops that take their variables from the swarm
@@ -23,18 +26,20 @@ FEW_VARIABLES = 0.3  # the smaller this power, the more often a hop moves only o
 
 def begin(state: State, context: Context, model: Model, due: Due) -> Turns:
     """Begin the descent that is due."""
-    epoch, last, schedule, _ = state.search
+    population, last, schedule, _ = state.search
     polishes, fresh = due.kind == POLISH, context.sample("descent", 1)[:, 0]
-    x = jnp.where(due.kind == HOP, _hop(context.best.x, fresh, epoch.swarm.memory, context), fresh)
+    x = jnp.where(
+        due.kind == HOP, _hop(context.best.x, fresh, population.swarm.memory, context), fresh
+    )
     if method.of(last) is method.SQP and model.inequalities >= ordering.LEAST_CHAIN - 1:
         best, chain = context.best.x, ordering.chained(last.jacobian[1 : 1 + model.inequalities])
         shaken = ordering.shaken(best, model.ranges, context.random)
         x = ordering.arranged(jnp.where(chain & (due.kind == HOP), shaken, x), best, chain)
-    x = jnp.where(polishes, jnp.where(due.closing, context.best.x, epoch.leader.x), x)
+    x = jnp.where(polishes, jnp.where(due.closing, context.best.x, population.leader.x), x)
     x = fusion.once(jax.lax.stop_gradient(model.snap(x)))
     # The leader of a first generation is only a random point.
-    radius = jnp.array(RADII, model.real)[jnp.where(epoch.age == 1, FRESH, due.kind)]
-    from_best = polishes & (due.closing | (epoch.leader.fun == state.best.fun))
+    radius = jnp.array(RADII, model.real)[jnp.where(population.age == 1, FRESH, due.kind)]
+    from_best = polishes & (due.closing | (population.leader.fun == state.best.fun))
     left = (state.max_evals - state.evals).astype(model.real)
     schedule = schedule._replace(
         kind=due.kind,

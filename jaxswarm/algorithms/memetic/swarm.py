@@ -9,8 +9,8 @@ import numpy as np
 
 from jaxswarm.algorithms.memetic import sparse_search
 from jaxswarm.algorithms.memetic import walk as walking
-from jaxswarm.core import fusion
-from jaxswarm.core.algorithm import Algorithm, Context, State
+from jaxswarm.core.algorithm import Algorithm
+from jaxswarm.core.context import Context
 from jaxswarm.core.evaluation import (
     Evaluation,
     Point,
@@ -20,13 +20,14 @@ from jaxswarm.core.evaluation import (
     snap_swarm,
     take,
 )
-from jaxswarm.core.forms import choose, when
+from jaxswarm.core.protocol import State, Traits
 from jaxswarm.parts.moves import DifferentialMutation, Moved
 from jaxswarm.parts.schedules import current
 from jaxswarm.parts.swarm import Swarm, SwarmState
 from jaxswarm.parts.view import View
-from jaxswarm.problem.coordinates import Home
 from jaxswarm.support import precision
+from jaxswarm.xla import fusion
+from jaxswarm.xla.forms import choose, when
 
 REDRAW = 0.15  # the chance that a particle tries a new value of a gene
 GREED = 0.25  # the share of genes that breed toward the guide
@@ -80,7 +81,7 @@ class Breeding(DifferentialMutation):
         )
 
 
-class Epoch(NamedTuple):
+class Population(NamedTuple):
     """A swarm, and its history since it last restarted."""
 
     swarm: SwarmState
@@ -91,7 +92,6 @@ class Epoch(NamedTuple):
     age: jax.Array  # in generations
     idle: jax.Array  # generations since the leader or a feasible personal best improved
     restarts: jax.Array
-    home: Home | None
     # Two searches that have some of the batches. They outlast a restart.
     walk: walking.Walk | None  # where every variable is discrete
     sparse: sparse_search.SparseSearch | None  # otherwise, where there are many
@@ -109,14 +109,13 @@ class Epoch(NamedTuple):
 
     def around(self, context: Context) -> Context:
         """`context`, with infinite bounds placed to leave room around the good points."""
-        if self.home is None:
+        if context.start_region is None:
             return context
-        context = dataclasses.replace(context, home=self.home)
-        widening = WIDENING ** (self.restarts % WIDENINGS).astype(self.home.scale.dtype)
+        widening = WIDENING ** (self.restarts % WIDENINGS).astype(self.leader.x.dtype)
         window = context.space.box(context.best.x, self.leader.x, widening=widening)
         return dataclasses.replace(context, window=window)
 
-    def after_polish(self, point: Point, smooth: jax.Array, span: jax.Array) -> "Epoch":
+    def after_polish(self, point: Point, smooth: jax.Array, span: jax.Array) -> "Population":
         """Note where a descent from the leader has ended."""
         close = jnp.finfo(span.dtype).eps ** 0.5
         same = jnp.all(jnp.abs(point.x - self.optimum.x) <= SAME_X * close * span)
@@ -140,25 +139,22 @@ class Restarting(Algorithm):
         return self.swarm.particles
 
     @property
-    def widens(self) -> bool:
-        return True
-
-    def home(self, search: Epoch) -> Home | None:
-        return search.home
+    def traits(self) -> Traits:
+        return Traits(widens=True)
 
     def stats(self, state: State) -> dict[str, jax.Array]:
         return {"restarts": state.search.restarts}
 
-    def start(self, position: jax.Array, context: Context) -> Epoch:
+    def start(self, position: jax.Array, context: Context) -> Population:
         zero, unseen = jnp.zeros((), np.int32), jnp.asarray(np.inf, precision.real())
         leader = Point(position[:, 0], unseen, unseen)
         swarm = self.swarm.start(position, context)
         walk = None if context.problem.continuous.any() else walking.first(position, context)
         is_wide = walk is None and len(position) >= sparse_search.LEAST_VARIABLES
         no, sparse = jnp.asarray(False), sparse_search.first(position) if is_wide else None
-        return Epoch(swarm, leader, leader, zero, no, zero, zero, zero, context.home, walk, sparse)
+        return Population(swarm, leader, leader, zero, no, zero, zero, zero, walk, sparse)
 
-    def update(self, search: Epoch, evaluation: Evaluation, context: Context) -> Epoch:
+    def update(self, search: Population, evaluation: Evaluation, context: Context) -> Population:
         context, walk = search.around(context), search.walk
         if (sparse := search.sparse) is not None:
             after = when(~sparse.has_turn, lambda it: self._fly(it, evaluation, context), search)
@@ -175,7 +171,7 @@ class Restarting(Algorithm):
         )
         return after._replace(walk=after.walk._replace(has_turn=~walk.has_turn))
 
-    def _fly(self, search: Epoch, evaluation: Evaluation, context: Context) -> Epoch:
+    def _fly(self, search: Population, evaluation: Evaluation, context: Context) -> Population:
         problem = context.problem
 
         def allowed(position: jax.Array) -> jax.Array:
@@ -190,27 +186,29 @@ class Restarting(Algorithm):
         known = search.swarm.values
         feasible = (known.violation == 0) & (evaluation.violation == 0)
         advancing = improved | jnp.any(feasible & (evaluation.fun < known.fun))
-        epoch = search._replace(
+        population = search._replace(
             swarm=self.swarm.update(search.swarm, evaluation, context),
             leader=choose(improved, newcomer, search.leader),
             age=search.age + 1,
             idle=jnp.where(advancing, 0, search.idle + 1),
         )
 
-        distance = jnp.abs(allowed(epoch.swarm.memory) - epoch.leader.x[:, None])
+        distance = jnp.abs(allowed(population.swarm.memory) - population.leader.x[:, None])
         near = jnp.all(distance <= NEAR * (context.upper - context.lower), axis=0)
         gathered = jnp.sum(near) > self.batch // 2
         # Creeping toward a known optimum is no progress.
-        at_optimum = epoch.confirmed & ~precedes(epoch.leader, epoch.optimum)
-        idle = jnp.maximum(epoch.idle, jnp.where(at_optimum, epoch.age - epoch.found, 0))
+        at_optimum = population.confirmed & ~precedes(population.leader, population.optimum)
+        idle = jnp.maximum(
+            population.idle, jnp.where(at_optimum, population.age - population.found, 0)
+        )
         patience = PATIENCE + PATIENCE_PER_VARIABLE * problem.dim
         spent = gathered & (at_optimum | (idle > patience))
-        stuck = idle > jnp.maximum(SCATTERED_PATIENCE * patience, epoch.age // SHARE_OF_AGE)
+        stuck = idle > jnp.maximum(SCATTERED_PATIENCE * patience, population.age // SHARE_OF_AGE)
 
-        def anew() -> Epoch:
-            restarts = epoch.restarts + 1
-            wider = epoch._replace(restarts=restarts).around(context)
+        def anew() -> Population:
+            restarts = population.restarts + 1
+            wider = population._replace(restarts=restarts).around(context)
             fresh = self.start(wider.sample("restart", self.batch), wider)
-            return fresh._replace(restarts=restarts, walk=epoch.walk, sparse=epoch.sparse)
+            return fresh._replace(restarts=restarts, walk=population.walk, sparse=population.sparse)
 
-        return jax.lax.cond(spent | stuck, anew, lambda: epoch)
+        return jax.lax.cond(spent | stuck, anew, lambda: population)

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.core.algorithm import Context
+from jaxswarm.core.context import Context
 from jaxswarm.core.evaluation import (
     Evaluation,
     Point,
@@ -20,9 +20,9 @@ from jaxswarm.core.evaluation import (
     snap_swarm,
     take,
 )
-from jaxswarm.core.forms import choose
-from jaxswarm.local import neighbours
+from jaxswarm.local.discrete import neighbours
 from jaxswarm.local.model import Model
+from jaxswarm.xla.forms import choose
 
 MISS = 0.3  # what an unmet row costs however narrowly it is missed, in units of a usual change
 SMOOTHING = 0.1  # the weight of a new batch in each row's usual change

@@ -1,25 +1,27 @@
 """The default for several objectives: a swarm finds the front, and descents put points on it."""
 
-from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.algorithms.mo_memetic import errands
+from jaxswarm.algorithms.hybrid import DERIVATIVES, Hybrid, has_descents, idled, with_turns
+from jaxswarm.algorithms.mo_memetic import schedule as scheduling
 from jaxswarm.algorithms.mo_memetic.swarm import DirectedSwarm
-from jaxswarm.core.algorithm import Context, Info, State, record
+from jaxswarm.core.context import Context
 from jaxswarm.core.evaluation import Point, assess, precedes
-from jaxswarm.core.forms import choose, when
+from jaxswarm.core.generation import Info, Told, context_of, record
+from jaxswarm.core.protocol import State
 from jaxswarm.local import method, scalarised
 from jaxswarm.local.evaluators import Evaluator, Terms, with_model
-from jaxswarm.local.hybrid import DERIVATIVES, Hybrid, Turns, with_turns
+from jaxswarm.local.method import Move
 from jaxswarm.local.model import Model
-from jaxswarm.local.state import Phase
+from jaxswarm.local.sqp.state import Phase
 from jaxswarm.problem import Problem
 from jaxswarm.problem.untraced import split
 from jaxswarm.support import checks, precision
+from jaxswarm.xla.forms import choose, when
 
 CONVERGED = 1e-11  # a descent ends when its step promises less, in shares of the front's range
 MOST_ITERATIONS = 30  # there are many descents to make, so none gets long
@@ -27,7 +29,7 @@ RADIUS = 0.1  # of a first step, as a share of the box
 
 
 class MultiObjectiveMemetic(Hybrid):
-    """A `DirectedSwarm`, and descents on the `errands` that are due."""
+    """A `DirectedSwarm`, and descents when its `schedule` says so."""
 
     algorithm: DirectedSwarm
     sqp: bool = True
@@ -49,62 +51,38 @@ class MultiObjectiveMemetic(Hybrid):
     def points(self) -> int:
         return self.algorithm.points
 
-    @property
-    def refines(self) -> bool:
-        return self.sqp
-
-    @property
-    def by_differences(self) -> bool:
-        return self.derivatives == "differences"
-
     def omissions(self, problem: Problem) -> list[str]:
         if not problem.relaxable or problem.continuous.all():
             return []
         return ["relaxable=True has no effect here: only the swarm moves discrete variables."]
 
-    def has_diverged(self, state: State) -> jax.Array | None:
-        if not isinstance(state.search, Turns) or (home := self.home(state.search)) is None:
-            return None
-        front = state.search.inner.archive
-        far = jax.vmap(home.has_diverged)(front.x, jnp.min(front.fun, axis=0))
-        return jnp.any(front.held & far)
+    def can_descend(self, problem: Problem) -> bool:
+        return self.sqp and bool(problem.continuous.any())
 
-    def _idle(self, problem: Problem, sizes: tuple[int, int]) -> Any:
-        return super()._idle(problem, sizes) if problem.continuous.any() else None
+    def model(self, state: State | None, problem: Problem, at: Any = None) -> Model:
+        return super().model(state, scalarised.with_one_objective(problem), at)
 
-    def first_model(self, problem: Problem, sizes: tuple[int, int]) -> Model:
-        return scalarised.model_of(problem, sizes)
-
-    def model(self, state: State, problem: Problem, at: Any = None) -> Model:
-        at = state.search.descent.x if at is None else at
-        return scalarised.model_of(problem, problem.sizes, self.home(state.search), at)
-
-    def first_schedule(self, context: Context, descent: Any) -> errands.Errands:
-        return errands.first(descent.x, context.problem.objectives, descent)
+    def first_schedule(self, context: Context, descent: Any) -> scheduling.Schedule:
+        return scheduling.first(descent.x, context.problem.objectives, descent)
 
     def _due(self, state: State) -> tuple[jax.Array, jax.Array]:
-        is_due, kind = errands.due(state, self.batch, self.polishing)
+        is_due, kind = scheduling.due(state, self.batch, self.polishing)
         return is_due & (state.search.descent.phase == Phase.IDLE) & (state.steps > 0), kind
 
-    def is_turning(self, state: State) -> jax.Array:
-        return (state.search.descent.phase == Phase.ENDED) | self._due(state)[0]
-
-    def flies(self, state: State) -> jax.Array:
-        return (state.search.descent.phase == Phase.IDLE) & ~self._due(state)[0]
+    def is_due(self, state: State) -> jax.Array:
+        return self._due(state)[0]
 
     def finished(self, state: State) -> jax.Array:
         spent = super().finished(state)
-        return spent & self.flies(state) if self.descends(state) else spent
+        return spent & self.flies(state) if has_descents(state) else spent
 
-    def fly(self, state: State, evaluator: Evaluator) -> tuple[State, Info]:
+    def fly(self, state: State, problem: Problem, told: Told | None) -> tuple[State, Info]:
         flock, _, schedule, _ = state.search
-        flock = flock._replace(rearranges=errands.may_rearrange(state, self.polishing))
+        flock = flock._replace(rearranges=scheduling.may_rearrange(state, self.polishing))
         schedule = schedule._replace(credits=schedule.credits + self.batch * schedule.rates)
-        return super().fly(with_turns(state, inner=flock, schedule=schedule), evaluator)
+        return super().fly(with_turns(state, inner=flock, schedule=schedule), problem, told)
 
-    def descend(
-        self, state: State, evaluator: Evaluator, move: Callable[..., Any], evaluates: bool = True
-    ) -> State:
+    def descend(self, state: State, evaluator: Evaluator, move: Move, _: Any = None) -> State:
         _, descent, schedule, sqp_evals = state.search
         problem, local = evaluator.model.problem, method.of(descent)
         model = self.model(state, problem)
@@ -116,13 +94,13 @@ class MultiObjectiveMemetic(Hybrid):
             state.max_evals - state.evals - 1, most - schedule.spent.astype(state.evals.dtype)
         )
         row = jnp.full(problem.objectives + sum(problem.sizes), np.nan, model.real)
-        takes_point = move not in (local.after_batch, *(m.make for m in local.moves[:-1]))
+        takes_point = move is local.moves[-1]
         if takes_point:
             inner = with_model(evaluator, model)
             row = when(descent.wants_point, lambda _: inner.at_points(descent.point[None])[0], row)
         single = scalarised.Scalarised(evaluator, model, schedule.aim, row)
         with precision.full_products():
-            after, spent = move(descent, Terms(single, budget))
+            after, spent = move.make(descent, Terms(single, budget))
         if local is method.SQP:
             arrived = (
                 (after.phase == Phase.TRIAL)
@@ -141,21 +119,20 @@ class MultiObjectiveMemetic(Hybrid):
             better = schedule._replace(found=trial, objectives=objectives)
             schedule = choose(precedes(trial, schedule.found), better, schedule)
             best = Point(model.decode(descent.point), own.total, own.violation)
-        state = record(state, best, spent) if evaluates else state
+        state = record(state, best, spent) if move.evaluates else state
         return with_turns(state, descent=after, schedule=schedule, sqp_evals=sqp_evals + spent)
 
     def turn(self, state: State, problem: Problem) -> State:
         def conclude(state: State) -> State:
             flock, descent, schedule, _ = state.search
             x = self.model(state, problem).decode(schedule.found.x)
-            flock, schedule = errands.conclude(flock, schedule, x)
-            idle = descent._replace(phase=jnp.full_like(descent.phase, Phase.IDLE))
-            return with_turns(state, inner=flock, descent=idle, schedule=schedule)
+            flock, schedule = scheduling.conclude(flock, schedule, x)
+            return with_turns(state, inner=flock, descent=idled(descent), schedule=schedule)
 
         def begin(state: State) -> State:
             flock, descent, schedule, _ = state.search
-            kind, context = self._due(state)[1], self.context(state, problem)
-            schedule, x = errands.begin(flock, schedule, kind, context)
+            kind, context = self._due(state)[1], context_of(state, problem)
+            schedule, x = scheduling.begin(flock, schedule, kind, context)
             model = self.model(state, problem, x)
             begun = method.begin(model, descent, model.snap(x), RADIUS)
             # The next descent must draw new random numbers even if no generation comes between.

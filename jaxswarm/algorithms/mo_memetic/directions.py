@@ -9,9 +9,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.core import fusion
 from jaxswarm.parts import archive
 from jaxswarm.support import precision, spacing
+from jaxswarm.xla import fusion
 
 LEAST_WEIGHT = 0.01  # keeps the measure of a direction along an axis finite
 AUGMENTATION = 0.05  # so that of two points, one that dominates measures less

@@ -9,14 +9,15 @@ import numpy as np
 
 from jaxswarm.algorithms.mo_memetic import directions
 from jaxswarm.algorithms.mo_memetic.directions import Members
-from jaxswarm.core import fusion
-from jaxswarm.core.algorithm import Algorithm, Context, State
+from jaxswarm.core.algorithm import Algorithm
+from jaxswarm.core.context import Context
 from jaxswarm.core.evaluation import Evaluation, as_positions, snap_swarm
+from jaxswarm.core.protocol import State, Traits
 from jaxswarm.core.random import below
 from jaxswarm.parts import archive
 from jaxswarm.parts.archive import Archive
-from jaxswarm.problem.coordinates import Home
 from jaxswarm.support import precision
+from jaxswarm.xla import fusion
 
 NEIGHBOURS = 8
 # The chances that a point is taken from the archive, and from the bests without constraints: for
@@ -39,13 +40,11 @@ class Flock(NamedTuple):
     low: jax.Array  # the origin of the directions
     scale: jax.Array  # the unit of each objective
     rearranges: jax.Array  # whether the archive still gives up a member for a better spread
-    home: Home | None
 
     def around(self, context: Context) -> Context:
         """`context`, with infinite bounds placed to leave room around the good points."""
-        if self.home is None:
+        if context.start_region is None:
             return context
-        context = dataclasses.replace(context, home=self.home)
         members = jnp.concatenate(
             [self.constrained.x, as_positions(context.problem, self.archive.x.T).T]
         )
@@ -61,19 +60,10 @@ class DirectedSwarm(Algorithm):
     points: int
 
     @property
-    def seeks_front(self) -> bool:
-        return True
-
-    @property
-    def widens(self) -> bool:
-        return True
-
-    def home(self, search: Flock) -> Home | None:
-        return search.home
+    def traits(self) -> Traits:
+        return Traits(seeks_front=True, widens=True)
 
     def stats(self, state: State) -> dict[str, jax.Array]:
-        if not isinstance(state.search, Flock):
-            return {}
         return {"front_x": state.search.archive.x, "front_fun": state.search.archive.fun}
 
     def start(self, position: jax.Array, context: Context) -> Flock:
@@ -83,7 +73,7 @@ class DirectedSwarm(Algorithm):
         first = archive.empty(self.points, context.space.allowed(position[:, 0]), count)
         units = jnp.zeros(count, real), jnp.ones(count, real)
         still, yes = jnp.zeros_like(position.T), jnp.asarray(True)
-        return Flock(position, still, unseen, unseen, first, *units, yes, context.home)
+        return Flock(position, still, unseen, unseen, first, *units, yes)
 
     def update(self, search: Flock, evaluation: Evaluation, context: Context) -> Flock:
         points = snap_swarm(context.problem, search.position)

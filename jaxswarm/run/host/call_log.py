@@ -61,7 +61,7 @@ class CallLog:
         numbers = np.frombuffer(call.x + call.row).tolist()
         for index, cells in self._cells.items():
             numbers[index] = cells[round(numbers[index])]
-        given, first = [call.lane, f"{seconds:.6g}", as_text(error), *numbers], len(self._leading)
+        given, first = [call.run, f"{seconds:.6g}", as_text(error), *numbers], len(self._leading)
         try:
             if self._may_be_torn:
                 self._end_last_row()

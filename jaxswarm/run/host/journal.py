@@ -14,9 +14,10 @@ from typing import NamedTuple
 
 from jaxswarm.problem.untraced import Sizes
 
-# Lane, evaluations before the request, inequalities, equalities, whether it failed; then x and row.
+# Run, evaluations before the request, inequalities, equalities, whether it failed; then x and row.
 _HEAD = struct.Struct("<qqii?")
 _CHECKSUM = struct.Struct("<I")
+_MARK = b"jaxswarm calls 1\n"
 _NO_SIZES = (-1, -1)
 _SYNC_FROM_SECONDS = 1  # a call this slow is worth guarding against a power cut as well
 
@@ -24,7 +25,7 @@ _SYNC_FROM_SECONDS = 1  # a call this slow is worth guarding against a power cut
 class Call(NamedTuple):
     """One finished call. `x` and `row` are float64 bytes, and `row` is empty without `sizes`."""
 
-    lane: int
+    run: int
     evals: int
     x: bytes
     row: bytes
@@ -33,7 +34,7 @@ class Call(NamedTuple):
 
 
 def encode(call: Call) -> bytes:
-    head = _HEAD.pack(call.lane, call.evals, *(call.sizes or _NO_SIZES), call.failed)
+    head = _HEAD.pack(call.run, call.evals, *(call.sizes or _NO_SIZES), call.failed)
     record = head + call.x + call.row
     return record + _CHECKSUM.pack(zlib.crc32(record))
 
@@ -41,29 +42,30 @@ def encode(call: Call) -> bytes:
 def decode(data: bytes, variables: int, objectives: int = 1) -> Iterator[Call]:
     start = 0
     while start + _HEAD.size <= len(data):
-        lane, evals, ineq, eq, failed = _HEAD.unpack_from(data, start)
+        run, evals, ineq, eq, failed = _HEAD.unpack_from(data, start)
         sizes = None if ineq < 0 or eq < 0 else (ineq, eq)
         middle = start + _HEAD.size + 8 * variables
         end = middle + (8 * (objectives + ineq + eq) if sizes else 0)
         if data[end : end + _CHECKSUM.size] != _CHECKSUM.pack(zlib.crc32(data[start:end])):
             return
-        yield Call(lane, evals, data[start + _HEAD.size : middle], data[middle:end], sizes, failed)
+        yield Call(run, evals, data[start + _HEAD.size : middle], data[middle:end], sizes, failed)
         start = end + _CHECKSUM.size
 
 
 class Journal:
-    """The file `path`, which belongs to the checkpoint that holds the same `token`."""
+    """The file `path`, which belongs to the checkpoint that holds the same token."""
 
-    def __init__(self, path: Path, token: bytes) -> None:
-        self._path, self._head = path, b"jaxswarm calls 1\n" + token
+    def __init__(self, path: Path) -> None:
+        self._path, self._head = path, b""
         self._file: int | None = None
 
-    def read(self) -> bytes:
+    def read(self, token: str | None) -> bytes:
+        head = _MARK + str(token).encode()
         try:
             data = self._path.read_bytes()
         except FileNotFoundError:
             return b""
-        return data[len(self._head) :] if data.startswith(self._head) else b""
+        return data[len(head) :] if data.startswith(head) else b""
 
     def append(self, call: Call, seconds: float) -> None:
         """A failure only warns: the job's results matter more."""
@@ -80,8 +82,9 @@ class Journal:
                 f"could not save a call in {self._path}: {error}", RuntimeWarning, stacklevel=1
             )
 
-    def clear(self) -> None:
-        """Once the checkpoint holds every call so far."""
+    def renew(self, token: str) -> None:
+        """Once the checkpoint with this token holds every call so far."""
+        self._head = _MARK + token.encode()
         with contextlib.suppress(OSError):
             if self._file is not None:
                 file, self._file = self._file, None

@@ -13,6 +13,8 @@ from jaxswarm.support import precision
 
 Packed = dict[str, Any]
 
+_SHARED_ENTRIES = 1_000  # copying so many takes as long as passing one more array
+
 
 class _Place(NamedTuple):
     vector: str
@@ -22,10 +24,10 @@ class _Place(NamedTuple):
 
 
 class Packing:
-    """The place of each leaf of trees like `example`. `group` names a leaf's vector by its path,
-    so that a function need only write the vectors in which it changes something."""
+    """The place of each leaf of trees like `example`. A large array has a vector of its own, which
+    only a function that changes it need write."""
 
-    def __init__(self, example: Any, group: Callable[[str], str]) -> None:
+    def __init__(self, example: Any) -> None:
         leaves, self._structure = jax.tree.flatten_with_path(example)
         self._places: list[_Place] = []
         self._types: dict[str, Any] = {}
@@ -33,7 +35,8 @@ class Packing:
         for path, leaf in leaves:
             whole = leaf.dtype == bool or jnp.issubdtype(leaf.dtype, np.integer)
             stored = precision.integer() if whole else leaf.dtype
-            vector = f"{group(jax.tree_util.keystr(path))} {stored}"
+            is_large = math.prod(leaf.shape) > _SHARED_ENTRIES
+            vector = f"{len(self._places) if is_large else path[0]} {stored}"
             start = ends.get(vector, 0)
             self._types[vector], ends[vector] = stored, start + math.prod(leaf.shape)
             self._places.append(_Place(vector, slice(start, ends[vector]), leaf.shape, leaf.dtype))

@@ -134,7 +134,7 @@ def _paths_in_modules(choices: dict[int, Any]) -> dict[int, list[tuple[Any, ...]
     packages = {type(choice).__module__.partition(".")[0] for choice in choices.values()}
     found = collections.defaultdict(list)
     for name, module in list(sys.modules.items()):
-        if name in by_value or not isinstance(module, types.ModuleType):
+        if name in by_value or not issubclass(type(module), types.ModuleType):
             continue
         # Looking deep into every installed library would take seconds.
         file = str(object.__getattribute__(module, "__dict__").get("__file__") or _LIBRARIES[0])

@@ -29,6 +29,14 @@ class Outcome(NamedTuple):
     timed_out: bool = False
 
 
+def call_here(function: Any, x: Any) -> Outcome:
+    began = time.perf_counter()
+    try:
+        return Outcome(function(x), time.perf_counter() - began)
+    except Exception as error:
+        return Outcome(None, time.perf_counter() - began, error)
+
+
 def _timed_out(limit: float) -> Outcome:
     return Outcome(None, limit, TimeoutError(f"the call took over {limit:g} s"), timed_out=True)
 

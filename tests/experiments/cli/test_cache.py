@@ -6,7 +6,7 @@ import subprocess
 import sys
 
 import jaxswarm as jsw
-from jaxswarm.run import compiling, disk_cache, program
+from jaxswarm.run.devices import compiling, disk_cache, program
 
 
 def test_a_program_is_loaded_for_new_data_and_never_for_another_model(tmp_path, monkeypatch):

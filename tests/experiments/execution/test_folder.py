@@ -36,10 +36,10 @@ def finished(tmp_path):
 
 
 def test_a_grid_is_one_sweep_and_gives_what_minimize_gives(monkeypatch):
-    sweeps, sweep = [], jsw.sweep
-    monkeypatch.setattr(jsw, "sweep", lambda *a, **k: sweeps.append(a) or sweep(*a, **k))
+    sweeps, sweep = [], batches.search
+    monkeypatch.setattr(batches, "search", lambda *a, **k: sweeps.append(a) or sweep(*a, **k))
     results = small(seed=5).run()
-    assert [len(algorithms) for _, algorithms in sweeps] == [2]
+    assert [len(algorithms) for _, algorithms, _ in sweeps] == [2]
     algorithm = jsw.algorithms.get("pso-ring", inertia=0.7)
     alone = jsw.minimize(problems.get("g08"), algorithm, seed=5, **SIZES)
     np.testing.assert_allclose(results["G8", "pso-ring inertia=0.7"].x, alone.x, rtol=1e-9)

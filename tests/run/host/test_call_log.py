@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import jaxswarm as jsw
-from jaxswarm.fronts import Front
-from jaxswarm.run import identity
+from jaxswarm.results.fronts import Front
+from jaxswarm.run.checkpoint import description
 
 pytestmark = pytest.mark.xdist_group("call_log")
 
@@ -49,11 +49,11 @@ def test_choices_stay_text_and_are_told_apart(tmp_path):
 
 def test_stored_work_knows_choices_by_their_whole_names_unless_it_is_older():
     now, other = (
-        identity.describe_problem(choosing([name, Plain()]), None) for name in CHOICES[2:4]
+        description.describe_problem(choosing([name, Plain()]), None) for name in CHOICES[2:4]
     )
     older = {key: value for key, value in now.items() if key != "choices"}
-    assert older["objects"] == [["sensor", PLAIN]] and identity.differences(older, now) == []
-    assert identity.differences(now, other) == [
+    assert older["objects"] == [["sensor", PLAIN]] and description.differences(older, now) == []
+    assert description.differences(now, other) == [
         "choices: was sensor at 0x48, is now sensor at 0x49"
     ]
 

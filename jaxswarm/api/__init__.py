@@ -1,0 +1,1 @@
+"""What the user calls: `minimize`, `sweep`, `pareto`, `AskTell` and `check_algorithm`."""

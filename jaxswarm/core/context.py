@@ -1,0 +1,82 @@
+"""What an algorithm and its parts may read during one step."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxswarm.core.evaluation import Evaluation, row_tolerances
+from jaxswarm.core.random import Stream
+from jaxswarm.problem import Problem
+from jaxswarm.problem.coordinates import Space, StartRegion
+
+
+@dataclasses.dataclass(frozen=True)
+class Context:
+    """What an algorithm and its parts may read during one step.
+
+    Positions, bounds and the best point hold the logarithm of each logarithmic variable.
+
+    Attributes:
+        random: The random numbers of this run and step.
+        step: How many swarms have been evaluated, this one included: 0 in `start`.
+        evals, max_evals: The evaluations that are spent, this swarm's included, and the budget.
+        progress: The first over the second.
+        best: The answer so far, with `x`, `fun` and `violation`; None for the parts of a `Swarm`.
+        particles: How many columns `position` has.
+    """
+
+    problem: Problem
+    random: Stream
+    step: jax.Array
+    progress: jax.Array
+    best: Any
+    evaluation: Evaluation | None = None
+    evals: Any = None
+    max_evals: Any = None
+    particles: int = 0
+    start_region: StartRegion | None = None
+    window: tuple[jax.Array, jax.Array] | None = None  # stands in for infinite bounds
+
+    @property
+    def space(self) -> Space:
+        return Space(self.problem, self.start_region)
+
+    @property
+    def box(self) -> tuple[jax.Array, jax.Array]:
+        return self.window or self.space.box()
+
+    @property
+    def lower(self) -> jax.Array:
+        """The lower bounds as a column, which broadcasts against a swarm."""
+        return self.box[0][:, None]
+
+    @property
+    def upper(self) -> jax.Array:
+        """The upper bounds as a column."""
+        return self.box[1][:, None]
+
+    @functools.cached_property
+    def sizes(self) -> tuple[int, int]:
+        """How many inequalities and equalities there are."""
+        if self.evaluation is not None:  # which spares a trace
+            return len(self.evaluation.ineq), len(self.evaluation.eq)
+        return self.problem.sizes
+
+    @property
+    def eq_tol(self) -> Any:
+        """One number, or a column with a row for each constraint."""
+        tolerance = row_tolerances(self.problem, self.sizes[0])
+        return tolerance[:, None] if np.ndim(tolerance) else tolerance
+
+    def sample(self, label: str, particles: int) -> jax.Array:
+        """Random positions within the bounds, of shape (variables, particles)."""
+        unit = self.random.uniform(label, (self.problem.dim, particles))
+        return jax.vmap(self.space.sample, in_axes=(1, None), out_axes=1)(unit, self.box)
+
+    def inside(self, position: jax.Array) -> jax.Array:
+        """Whether each particle is within the bounds."""
+        return jnp.all((position >= self.lower) & (position <= self.upper), axis=0)

@@ -1,0 +1,1 @@
+"""Derivatives from values alone: stencils, noise and discontinuities."""

@@ -1,0 +1,1 @@
+"""Moves among the values of discrete variables: neighbours and dives."""

@@ -1,0 +1,1 @@
+"""Sequential quadratic programming: subproblem, line search, curvature and termination."""

@@ -1,0 +1,80 @@
+"""The QR decomposition that takes in a working set."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxswarm.xla import forms
+
+# Above about this many entries, BLAS shares each column's work among threads, whose waking then
+# takes most of the time. A larger matrix is decomposed in panels of no more.
+_PANEL_ENTRIES = 4096
+# Up to this many variables LAPACK saves a CPU only microseconds. Loading it takes 0.4 s, and its
+# calls keep a loop from becoming one kernel.
+_SMALL = 16
+
+
+def is_small(size: int) -> bool:
+    return size <= _SMALL and forms.chosen() == "cpu"
+
+
+def pseudo_inverse(rows: jax.Array, used: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Which of the `used` rows, each of unit length, come before the first dependent one, and a
+    basis: their pseudo-inverse, and then orthonormal directions that leave them unchanged."""
+    index, eps = np.arange(len(rows), dtype=np.int32), jnp.finfo(rows.dtype).eps
+    if is_small(len(rows)):
+        count, basis = _row_by_row(rows, jnp.sum(used, dtype=np.int32))
+        return count > index, basis
+    orthogonal, triangle = decompose(jnp.where(used[None], rows.T, 0), used)
+    independent = jnp.abs(jnp.diagonal(triangle)) > eps**0.5
+    held = jnp.min(jnp.where(independent, len(rows), index)) > index
+    triangle = jnp.where(held[None], triangle, jnp.eye(len(rows), dtype=rows.dtype))
+    return held, jax.lax.linalg.triangular_solve(triangle, orthogonal.T, left_side=True)
+
+
+def _row_by_row(rows: jax.Array, wanted: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Each row takes one free direction by a Householder reflection, and borders the inverse."""
+    index, eps = np.arange(len(rows), dtype=np.int32), jnp.finfo(rows.dtype).eps
+
+    def add(carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+        slot, wanted, basis = carry
+        along = basis @ rows[slot]
+        free = jnp.where(index >= slot, along, 0)
+        direction, reach = free @ basis, jnp.sum(free**2)
+        norm = jnp.where(free[slot] < 0, -1, 1) * jnp.sqrt(reach)
+        mirror = (direction + norm * basis[slot]) / (reach + norm * free[slot])
+        new = (direction / reach)[None]
+        changed = basis - along[:, None] * jnp.where(index[:, None] < slot, new, mirror[None])
+        changed = jnp.where(index[:, None] == slot, new, changed)
+        return forms.choose(reach > eps, (slot + 1, wanted, changed), (slot, slot, basis))
+
+    start: tuple[Any, ...] = jnp.zeros_like(wanted), wanted, np.eye(len(rows), dtype=rows.dtype)
+    count, _, basis = jax.lax.while_loop(lambda carry: carry[0] < carry[1], add, start)
+    return count, basis
+
+
+def decompose(columns: jax.Array, used: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Square Q and R of a square matrix, whose `used` columns come first and the rest are zero.
+
+    Q is orthogonal if the used columns are independent.
+    """
+    size = len(columns)
+    if size * size <= _PANEL_ENTRIES or forms.is_accelerator():
+        return tuple(jnp.linalg.qr(columns))  # type: ignore[return-value]
+    # Any columns in general position complete the basis.
+    filling = np.random.default_rng(0).normal(size=(size, size)).astype(columns.dtype)
+    width = max(_PANEL_ENTRIES // size, 1)
+    panels = -(-size // width)
+    rows = jnp.pad(jnp.where(used[None], columns, filling).T, ((0, panels * width - size), (0, 0)))
+
+    def add_panel(index: jax.Array, basis: jax.Array) -> jax.Array:
+        """Block Gram-Schmidt, which is orthogonal to rounding when it is done twice."""
+        panel = jax.lax.dynamic_slice_in_dim(rows, index * width, width)
+        for _ in range(2):
+            panel = jnp.linalg.qr((panel - (panel @ basis.T) @ basis).T)[0].T
+        return jax.lax.dynamic_update_slice_in_dim(basis, panel, index * width, 0)
+
+    basis = jax.lax.fori_loop(0, panels, add_panel, jnp.zeros_like(rows))[:size]
+    return basis.T, jnp.triu(basis @ columns)

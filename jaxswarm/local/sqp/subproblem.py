@@ -1,0 +1,154 @@
+"""From derivatives to a search direction: the quadratic program of SQP, and its merit function.
+
+Every threshold is relative to the box, to a gradient or to an error of the values, so the path does
+not depend on the units of the variables, the objective or any constraint.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxswarm.local.differences import stencils
+from jaxswarm.local.model import Model
+from jaxswarm.local.sqp import curvature, line_search, qp
+from jaxswarm.local.sqp.state import Descent, Line
+
+FIRST_PENALTY = 100  # the price of a violation, in units of the objective's slope
+PENALTY_GROWTH = 4  # at each iteration whose subproblem is inconsistent
+# The merit function is exact once its weights exceed the multipliers (Nocedal and Wright, 17.2).
+WEIGHT_SAFETY = 1.5
+AT_CAP = 0.99  # of its cap, a multiplier belongs to a row that could not be met
+# A slope that was taken just inside a singular bound holds over about this share of the range.
+SINGULAR_REACH = 1e-4
+LEARNT_RADII = 0.02, 100.0  # the last steps of a descent may teach nonsense
+DEVIATIONS_INSIDE = 3  # how far inside a noisy constraint to aim
+
+
+def first_working_set(model: Model) -> np.ndarray:
+    """The equalities, which are active at any solution."""
+    equalities = np.flatnonzero(model.is_equality)[: model.size]
+    return np.pad(equalities, (0, model.size - len(equalities)), constant_values=-1)
+
+
+def steepness(model: Model, now: Descent) -> jax.Array:
+    """How much each value changes across the box."""
+    reach = jnp.where(_on_singular_bound(now), SINGULAR_REACH, 1) * model.span
+    across = jnp.abs(now.jacobian * reach[None])
+    # In float32 the squares must neither overflow nor vanish.
+    largest = jnp.max(across, axis=1)
+    scaled = across / jnp.where(largest > 0, largest, 1)[:, None]
+    return largest * jnp.sqrt(jnp.sum(scaled**2, axis=1))
+
+
+def _on_singular_bound(now: Descent) -> jax.Array:
+    return now.box.inset & ((now.x <= now.box.lower) | (now.x >= now.box.upper))
+
+
+def _learnt_factor(model: Model, now: Descent, slope: jax.Array) -> jax.Array:
+    """The curvature model, after the last step has shown how the Lagrangian's gradient turns."""
+    last = now.curvature
+    gradient = now.jacobian[0] + now.prices.multipliers @ now.jacobian[1:]
+    turn = jnp.where(_on_singular_bound(now), 0, gradient - last.gradient)
+    return jnp.where(
+        last.age == 0,
+        curvature.first_factor(
+            jnp.where(now.box.upper > now.box.lower, model.span, 0), slope, last.radius
+        ),
+        curvature.update(last.factor, last.move, turn, first=last.age == 1),
+    )
+
+
+def _errors(model: Model, now: Descent) -> tuple[jax.Array, jax.Array]:
+    """The likely error of each value, and the margin that it calls for in each constraint."""
+    error = model.rounding(now.x, now.values, now.jacobian)
+    margin = model.margin(error)
+    if now.accuracy is not None:
+        error += now.accuracy.noise
+        margin += DEVIATIONS_INSIDE * now.accuracy.noise[1:]
+    return error, now.prices.margin * margin
+
+
+def pose(model: Model, now: Descent) -> Descent:
+    """Learn from the last step, and set up the program for the next."""
+    slopes = steepness(model, now)
+    scale = jnp.maximum(now.prices.scale, slopes[0])
+    unit = jnp.where(scale > 0, scale, 1)
+    factor = _learnt_factor(model, now, jnp.where(slopes[0] > 0, slopes[0], unit))
+    low, high = model.limits(_errors(model, now)[1])
+    caps = now.prices.penalty * unit / jnp.where(slopes[1:] > 0, slopes[1:], 1)
+    scaled = now.jacobian @ factor
+    program = qp.pose(
+        scaled[0],
+        jnp.concatenate([scaled[1:], factor]),
+        jnp.concatenate([low - now.values[1:], now.box.lower - now.x]),
+        jnp.concatenate([high - now.values[1:], now.box.upper - now.x]),
+        jnp.concatenate([caps, jnp.full_like(now.x, jnp.inf)]),
+    )
+    now = now._replace(
+        curvature=now.curvature._replace(factor=factor),
+        prices=now.prices._replace(scale=scale),
+        program=program,
+        pivoting=qp.from_guess(program, now.pivoting.active, now.pivoting.sides),
+    )
+    return now if now.accuracy is None else stencils.recalibrate(model, now, slopes)
+
+
+def work_on(model: Model, now: Descent) -> Descent:
+    equalities = np.pad(model.is_equality, (0, model.size))
+    return now._replace(pivoting=qp.work_on(now.program, now.pivoting, equalities))
+
+
+def _reprice(model: Model, now: Descent, multipliers: jax.Array) -> Descent:
+    """Weights follow the multipliers, and fall only by halves (Powell, 1978)."""
+    caps = (now.program.caps / now.program.lengths)[: model.rows]
+    wanted, prices = WEIGHT_SAFETY * jnp.abs(multipliers), now.prices
+    weights = jnp.minimum(jnp.maximum(wanted, (prices.weights + wanted) / 2), caps)
+    raised = jnp.minimum(PENALTY_GROWTH * prices.penalty, model.eps**-0.5)
+    penalty = jnp.where(jnp.any(jnp.abs(multipliers) > AT_CAP * caps), raised, prices.penalty)
+    gradient = now.jacobian[0] + multipliers @ now.jacobian[1:]
+    return now._replace(
+        prices=prices._replace(multipliers=multipliers, weights=weights, penalty=penalty),
+        curvature=now.curvature._replace(gradient=gradient),
+    )
+
+
+def direction(model: Model, now: Descent) -> Descent:
+    """Read the solved program: the line to search along, and the merit function to judge it by."""
+    step = qp.solution(now.program, now.pivoting)
+    multipliers, on_bound = jnp.split(step.multipliers, [model.rows])
+    now = _reprice(model, now, multipliers)
+    error, margin = _errors(model, now)
+    limits, move = model.limits(margin / 2), now.curvature.factor @ step.y
+    change = now.jacobian @ move
+    merit = line_search.merit(now.values, *limits, now.prices.weights)
+    gain = merit - line_search.merit(now.values + change, *limits, now.prices.weights)
+    noise = 2 * (error[0] + jnp.abs(multipliers) @ error[1:])
+    shortest = jnp.zeros_like(gain)
+    if now.accuracy is not None:
+        shortest = jnp.min(
+            jnp.where(move != 0, stencils.resolution(model, now) / jnp.abs(move), np.inf)
+        )
+    return now._replace(line=Line(step.y, on_bound, change, *limits, merit, gain, noise, shortest))
+
+
+def learnt_radius(model: Model, now: Descent) -> jax.Array:
+    """The share of the box that a free step crosses, by the curvature that a descent has learnt."""
+    free = (now.box.upper > now.box.lower) & (model.span > 0)
+    reach = jnp.where(free, jnp.sum(now.curvature.factor**2, axis=1) / model.span**2, 0)
+    mean = jnp.sum(reach) / jnp.sum(free).astype(model.real)
+    return jnp.clip(jnp.nan_to_num(mean * steepness(model, now)[0]), *LEARNT_RADII)
+
+
+def beyond_reach(model: Model, now: Descent) -> jax.Array:
+    """The constraints that are missed, and that only the discrete variables could mend."""
+    immovable = jnp.all(now.jacobian[1:] * (now.box.upper > now.box.lower)[None] == 0, axis=1)
+    return immovable & (line_search.excess(now.values, *model.limits()) > 0)
+
+
+def outlook(model: Model, now: Descent) -> tuple[jax.Array, jax.Array]:
+    """The merit at `x`, and whether the last subproblem could meet every constraint."""
+    caps, limits = (now.program.caps / now.program.lengths)[: model.rows], model.limits()
+    missed = line_search.excess(now.values, *limits) > 0
+    unmet = beyond_reach(model, now) | missed & (jnp.abs(now.prices.multipliers) > AT_CAP * caps)
+    weights = jnp.where(unmet, caps, WEIGHT_SAFETY * jnp.abs(now.prices.multipliers))
+    return line_search.merit(now.values, *limits, weights), ~jnp.any(unmet)

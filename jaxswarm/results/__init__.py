@@ -1,0 +1,1 @@
+"""What comes back: results, fronts, and their notes."""

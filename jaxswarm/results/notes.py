@@ -1,0 +1,101 @@
+"""Telling the user what was not done, and what to try."""
+
+import textwrap
+from typing import Any
+
+import numpy as np
+
+from jaxswarm.algorithms.refined import Refined
+
+
+def idle_options(job: Any, refine: bool) -> list[str]:
+    """Why options that were given cannot take effect."""
+    found = []
+    if refine or isinstance(job.algorithms[0], Refined):
+        found += [
+            f"refine=True has no effect. {note}"
+            for note in job.algorithms[0].omissions(job.problem)
+        ]
+    if job.problem.traceable and (names := job.calling.given()):
+        found.append(
+            f"{' and '.join(names)} cannot take effect: a traceable problem is evaluated inside "
+            "the compiled program, on every core. For a simulator, pass traceable=False to Problem"
+        )
+    if job.stall is not None and job.stall[0] >= job.max_evals:
+        found.append(
+            f"no run can stall within max_evals={job.max_evals:,}: give a smaller stall_evals"
+        )
+    if np.sum(job.history >= job.max_evals) > 1:
+        found.append(f"the counts in history above max_evals={job.max_evals:,} repeat the result")
+    return found
+
+
+def on_result(
+    job: Any, status: np.ndarray, arrays: dict[str, np.ndarray], first_failure: str
+) -> tuple[str, ...]:
+    """The notes on one algorithm's runs, from their rows of the table."""
+    if (status == "running").any():
+        return job.omissions
+    unusable = ~np.isfinite(arrays["fun"]) & (arrays["evals"] > 0)
+    infeasible = (arrays["violation"] > 0) & np.isfinite(arrays["fun"])
+    found = list(job.omissions)
+    if (
+        not found
+        and job.traits.descends
+        and job.problem.continuous.any()
+        and "stats/sqp_evals" in arrays
+    ):
+        skipped = (arrays["stats/sqp_evals"] == 0) & ~unusable & (status != "target")
+        if skipped.any():
+            ended = np.isin(status[skipped], ("budget", "infeasible")).all()
+            cause = "the budget left no room for it" if ended else "of the early stop"
+            other = ", or pass the result to jaxswarm.local.refine" * (not job.traits.seeks_front)
+            found.append(
+                f"{_count(skipped)} had no local search, because {cause}. Raise max_evals{other}."
+            )
+    if failed := arrays.get("stats/failed_calls", np.zeros(0)).sum():
+        found.append(
+            f"{failed:,} of {arrays['evals'].sum():,} calls failed, and their points were unusable."
+            + (f" The first: {textwrap.shorten(first_failure, 200)}" if first_failure else "")
+        )
+    if job.stall is None and (status == "stall").any():
+        found.append(f"{_count(status == 'stall')} ended early, having met no new point for long.")
+    if (unbounded := status == "unbounded").any():
+        x = np.atleast_2d(arrays.get("stats/front_x", arrays["x"])[unbounded][0])
+        x = np.where(np.isinf(job.problem.upper - job.problem.lower), x, 0)
+        row, index = map(int, np.unravel_index(np.argmax(np.abs(x)), x.shape))
+        found.append(
+            f"{_count(unbounded)} found no optimum: the objective went on improving until "
+            f"{job.problem._layout.label(index)} reached {x[row, index]:.3g}. A bound or a "
+            "constraint may be missing. If such values are right, give an x0 of that size."
+        )
+    if unusable.any():
+        found.append(
+            f"{_count(unusable)} met only NaN or infinite values within the bounds. Check the "
+            "functions with problem.evaluate(x), narrow the bounds, or give a usable x0."
+        )
+    if infeasible.any():
+        found.append(
+            f"{_count(infeasible)} found no feasible point. {_remedies(job, infeasible, arrays)}"
+        )
+    return tuple(found)
+
+
+def _count(runs: np.ndarray) -> str:
+    return "The run" if len(runs) == 1 else f"{runs.sum()} of {len(runs)} runs"
+
+
+def _remedies(job: Any, infeasible: np.ndarray, arrays: dict[str, np.ndarray]) -> str:
+    stopped = not arrays["exhausted"][infeasible].all()
+    remedies = ["a longer search" if stopped else "a larger max_evals", "a feasible x0"]
+    if not job.traits.descends:
+        remedies.insert(
+            0, "the default algorithm" + " or refine=True" * (job.problem.objectives == 1)
+        )
+    if arrays["eq"].shape[1] if "eq" in arrays else job.finest_problem.sizes[1]:
+        remedies.append("a larger eq_tol")
+    if job.asked_precision == "float32":
+        remedies.append('precision="float64"')
+    doubt = "The constraints may contradict each other or the bounds. If not, try"
+    opening = doubt if infeasible.all() and not stopped else "Try"
+    return f"{opening} {', '.join(remedies[:-1])} or {remedies[-1]}."

@@ -1,0 +1,110 @@
+"""Evaluating answers again, before they are trusted."""
+
+import numpy as np
+
+from jaxswarm.problem import Problem
+from jaxswarm.problem.captured import Captured
+from jaxswarm.run.evaluating import fun_and_violation, values_at
+from jaxswarm.run.probes import ROUNDINGS, probe_points
+
+_NEAR = 0.03  # of the way from an answer to a random point
+# A point on a jump may be rounded to its other side, so its nearest neighbours speak for it.
+_NEIGHBOURS, _NEIGHBOUR_ROUNDINGS = 16, 8
+# A stored best is the luckiest of many noisy draws, so it may lie far outside a few repeats.
+_REPEATS, _NOISE_RANGES = 6, 10
+
+
+def changed_answer(
+    problem: Problem,
+    x: np.ndarray,
+    fun: np.ndarray,
+    violation: np.ndarray,
+    mode: str = "float64",
+    values: np.ndarray | None = None,
+) -> str | None:
+    """The first stored point whose values are not what the problem gives now, in words.
+
+    `fun` has the sign that is minimised, and `mode` is the precision in which it was computed.
+    `values` has a row of objectives, inequalities and equalities for each point, with NaN for
+    those that were not stored. They show a change that leaves the two totals as they were.
+    """
+    usable = np.flatnonzero(np.isfinite(fun))
+    if not usable.size:
+        return None
+    if isinstance(problem, Captured) and problem.computation.precision == "float32":
+        mode = "float32"
+    x, now = x[usable], _judged(problem, x[usable])
+    then = np.full_like(now, np.nan)
+    then[:, :2] = np.column_stack([fun, violation])[usable]
+    if values is not None and values.shape[1] == now.shape[1] - 2:
+        then[:, 2:] = values[usable]
+    eps, (own, typical) = float(np.finfo(mode).eps), ROUNDINGS[mode]
+    slack = eps * own * np.abs(then)
+    slack[:, :2] += eps * typical * _typical_sizes(problem, x[0])
+    # An active constraint is the difference of terms about as large as the other values.
+    sizes = np.abs(np.nan_to_num(then, posinf=0, neginf=0))
+    slack[:, 2:] += eps * typical * np.median(sizes, axis=1, keepdims=True)
+    for row in np.flatnonzero(_outside(then, now, now, slack).any(axis=1)):
+        low, high = _plausible(problem, x[row], now[row], eps)
+        if (changed := _outside(then[row], low, high, slack[row])).any():
+            was, found = (_in_words(problem, table[row], changed) for table in (then, now))
+            return f"the best point of run {usable[row]} gave {was}, and now gives {found}"
+        if not problem.traceable:  # noisy, and each further look would cost several calls
+            break
+    return None
+
+
+def _outside(then: np.ndarray, low: np.ndarray, high: np.ndarray, slack: np.ndarray) -> np.ndarray:
+    with np.errstate(invalid="ignore"):
+        return np.isfinite(then) & ~((then >= low - slack) & (then <= high + slack))
+
+
+def _in_words(problem: Problem, row: np.ndarray, changed: np.ndarray) -> str:
+    if changed[:2].any():
+        return f"{problem.sign * row[0]:.10g} with violation {row[1]:.3g}"
+    column = int(np.argmax(changed[2:]))
+    kind = "an objective" if column < problem.objectives else "a constraint"
+    return f"{row[2 + column]:.10g} for {kind}"
+
+
+def _judged(problem: Problem, points: np.ndarray) -> np.ndarray:
+    """For each point: the objective that is minimised, the violation, and then every value."""
+    values = values_at(problem, points)
+    return np.column_stack([*fun_and_violation(problem, values), *values])
+
+
+def _typical_sizes(problem: Problem, x: np.ndarray) -> np.ndarray:
+    """Of the objective, and of all constraints. The host repeats its arithmetic, and needs none."""
+    if not problem.traceable:
+        return np.zeros(2)
+    least = _least_values(problem, x)
+    return np.array([part.sum() for part in np.split(least, [problem.objectives])])
+
+
+def _least_values(problem: Problem, x: np.ndarray) -> np.ndarray:
+    """The least size of each value far from `x` and near it: a huge penalty may cover the rest."""
+    far = probe_points(problem)
+    near = np.where(problem.continuous, x + _NEAR * (far - x), x)
+    values = np.abs(np.column_stack(values_at(problem, np.vstack([far, near]))))
+    least = np.min(values, axis=0, where=values > 0, initial=np.inf)
+    return np.where(np.isfinite(least), least, 0)
+
+
+def _plausible(
+    problem: Problem, x: np.ndarray, seen: np.ndarray, eps: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The range of objective and violation that rounding or noise could give at `x`."""
+    if problem.traceable:
+        signs = np.random.default_rng(0).choice([-1, 1], (_NEIGHBOURS, x.size))
+        near = x * (1 + _NEIGHBOUR_ROUNDINGS * eps * signs * problem.continuous)
+        found = np.vstack([seen, _judged(problem, np.clip(near, problem.lower, problem.upper))])
+        return found.min(axis=0), found.max(axis=0)
+    again = _judged(problem, x[None])
+    if np.array_equal(again[0], seen, equal_nan=True):
+        return seen, seen
+    looks = [seen[None], again, _judged(problem, np.tile(x, (_REPEATS - 2, 1)))]
+    if not all(np.isfinite(look[:, :2]).all() for look in looks):
+        return np.full(1, -np.inf), np.full(1, np.inf)  # it fails at random, and hides its noise
+    found = np.vstack(looks)
+    margin = _NOISE_RANGES * np.ptp(np.nan_to_num(found), axis=0)
+    return found.min(axis=0) - margin, found.max(axis=0) + margin

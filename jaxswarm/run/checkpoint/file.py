@@ -1,0 +1,168 @@
+"""Saving a job under way, and resuming it. docs/running.md describes the format."""
+
+import json
+import os
+import secrets
+import time
+import warnings
+import zipfile
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxswarm.problem.untraced import split
+from jaxswarm.run.checkpoint import description
+from jaxswarm.run.checkpoint.answers import changed_answer
+from jaxswarm.run.checkpoint.states import Stored
+from jaxswarm.run.evaluating import fun_and_violation
+from jaxswarm.run.host import journal
+from jaxswarm.run.host.guarded import guarded
+from jaxswarm.run.host.journal import Call, Journal
+from jaxswarm.run.job import Job
+from jaxswarm.run.table import RunTable
+from jaxswarm.support import storage
+
+FORMAT, VERSION = "jaxswarm checkpoint", 3
+_TABLE = "ledger/"
+_SECONDS_BETWEEN_SAVES = 1.0
+_LARGEST_SHARE_OF_TIME = 0.05
+_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError, NotImplementedError)
+
+
+def _describe(job: Job) -> dict[str, Any]:
+    described = {
+        # Probing a simulator would cost evaluations; it is checked on resuming instead.
+        "problem": description.describe_problem(
+            job.problem, job.finest_problem if job.problem.traceable else None
+        ),
+        "traceable": job.problem.traceable,
+        "algorithm": description.describe_algorithm(job.algorithms),
+        "x0": None if job.x0 is None else job.x0.tolist(),
+        "history": job.history.tolist(),
+    }
+    options = ("runs", "max_evals", "seed", "target", "stall", "keep_positions", "precision")
+    return json.loads(json.dumps(described | {name: getattr(job, name) for name in options}))
+
+
+def _witnesses(job: Job, rows: dict[str, np.ndarray], calls: list[Call]) -> Iterator[Any]:
+    """Stored points for `changed_answer`, with all that is known of their values."""
+    problem, values = job.problem, None
+    usable = next((call for call in calls if call.sizes), None)
+    if usable and usable.sizes and not np.isfinite(rows["fun"]).any():  # no run has a best yet
+        x, values = np.frombuffer(usable.x)[None], np.frombuffer(usable.row)[None]
+        yield x, *fun_and_violation(problem, split(values, usable.sizes)), values
+        return
+    if "ineq" in rows:
+        objectives = rows.get("stats/objectives", problem.sign * rows["fun"])
+        values = np.column_stack([objectives, rows["ineq"], rows["eq"]])
+    yield rows["x"], rows["fun"], rows["violation"], values
+    # The best point may lie where the objectives are equal, and so an end of the front speaks too.
+    if values is not None and "stats/front_x" in rows and job.precision == "float64":
+        costs = rows["stats/front_fun"][0]
+        end, values = costs[0].argmin(), np.full_like(values[:1], np.nan)
+        values[0, : len(costs)] = problem.signs * costs[:, end]
+        yield rows["stats/front_x"][0, [end]], costs[:, [end]].sum(axis=0), np.zeros(1), values
+
+
+class Checkpoint:
+    """The file at `path` for the job of a `table`, and beside it the journal of its calls."""
+
+    def __init__(self, path: str | os.PathLike[str], table: RunTable) -> None:
+        self.path, self.table, self.job = Path(path).expanduser(), table, table.job
+        if self.path.is_dir():
+            raise ValueError(f"checkpoint must name a file, and {self.path} is a folder")
+        self.description, self._due = _describe(self.job), 0.0
+        self._journal = Journal(self.path.with_name(f"{self.path.name}.calls"))
+
+    def load(self) -> Stored | None:
+        """Fill the table from the file, if there is one, and give the states of its runs."""
+        if not self.path.exists():
+            return None
+        header, arrays = self._read()
+        self._refuse_if(description.differences(header["job"], self.description))
+        rows = {n.removeprefix(_TABLE): a for n, a in arrays.items() if n.startswith(_TABLE)}
+        for name, empty in self.table.arrays.items():
+            if name not in rows or rows[name].shape != empty.shape:
+                raise self._damaged(f"{name} is missing or has the wrong shape")
+        self.table.arrays.update(rows)
+        storage.remove_leftovers(self.path)
+        data = arrays.get("calls", np.zeros(0)).tobytes() + self._journal.read(header.get("token"))
+        calls = list(journal.decode(data, self.job.problem.dim, self.job.problem.objectives))
+        self._check_answers(rows, calls)
+        return Stored(arrays, header["tile"], calls, self._damaged)
+
+    def begin(self, evaluator: Any) -> None:
+        """A path that cannot be written fails now, and a simulator's journal can begin anew."""
+        if not (self.path.exists() and self.job.problem.traceable):
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            self._write(evaluator)
+
+    def append(self, call: Call, seconds: float) -> None:
+        self._journal.append(call, seconds)
+
+    def _check_answers(self, rows: dict[str, np.ndarray], calls: list[Call]) -> None:
+        job = self.job
+        searched_in = job.precision if job.problem.traceable else "float64"
+        with guarded(job.finest_problem, job.calling) as problem:
+            for x, fun, violation, values in _witnesses(job, rows, calls):
+                if change := changed_answer(problem, x, fun, violation, searched_in, values):
+                    self._refuse_if([f"problem functions: {change}"])
+
+    def save(self, evaluator: Any, *, now: bool) -> None:
+        """Save if it is time to. A failure only warns: the job's results matter more."""
+        began = time.monotonic()
+        if not now and began < self._due:
+            return
+        try:
+            self._write(evaluator)
+        except OSError as error:
+            message = f"could not save the checkpoint, whose last version is intact: {error}"
+            warnings.warn(message, RuntimeWarning, stacklevel=4)
+        ended = time.monotonic()
+        self._due = ended + max(_SECONDS_BETWEEN_SAVES, (ended - began) / _LARGEST_SHARE_OF_TIME)
+
+    def _write(self, evaluator: Any) -> None:
+        if self.path.exists():  # another process may have taken the path meanwhile
+            self._refuse_if(
+                description.differences(self._read(header_only=True)[0]["job"], self.description)
+            )
+        arrays = evaluator.stored() | {_TABLE + n: a for n, a in self.table.arrays.items()}
+        # A new token disowns the journal in the same step in which its calls are saved.
+        token = secrets.token_hex(8)
+        header = {"format": FORMAT, "version": VERSION, "tile": evaluator.tile, "token": token}
+        text = json.dumps(header | {"job": self.description})
+        with storage.replacing(self.path) as file:
+            np.savez(file, header=np.frombuffer(text.encode(), np.uint8), **arrays)
+        self._journal.renew(token)
+
+    def _read(self, header_only: bool = False) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        with open(self.path, "rb") as file:
+            try:
+                archive = np.lib.npyio.NpzFile(file, allow_pickle=False)
+                header = json.loads(archive["header"].tobytes())
+                ours = header["format"] == FORMAT
+                version = int(header["version"])
+                arrays = {} if header_only else {name: archive[name] for name in archive.files}
+            except (*_DAMAGE, OSError, TypeError, RuntimeError) as error:
+                raise self._damaged(str(error)) from error
+        if ours and version > VERSION:
+            raise ValueError(f"{self.path} has format version {version}: it needs a newer jaxswarm")
+        if not ours or not {"job", "tile"} <= header.keys():
+            raise self._damaged("its header is not a checkpoint's")
+        return header, arrays
+
+    def _refuse_if(self, differences: list[str]) -> None:
+        if differences:
+            raise ValueError(
+                f"the checkpoint {self.path} belongs to another job ({'; '.join(differences)}). "
+                "It is untouched: restore those settings, or choose another path."
+            )
+
+    def _damaged(self, cause: str) -> ValueError:
+        return ValueError(
+            f"{self.path} is damaged or is not a jaxswarm checkpoint ({cause}). "
+            "It is untouched: delete it to start again, or choose another path."
+        )

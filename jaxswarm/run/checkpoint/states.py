@@ -1,0 +1,88 @@
+"""The states of runs as a checkpoint's named arrays, and the migration of earlier formats."""
+
+import re
+from collections.abc import Callable, Collection
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxswarm.core.loop import Run
+from jaxswarm.local.sqp.state import Phase
+
+# Format 1 held the descents of an earlier solver. A run keeps its best point, its counts and its
+# swarm, and its next descent starts afresh.
+_NOT_IN_FORMAT_1 = re.compile(r"state\.search\.(descent|schedule|inner\.(walk|sparse))")
+# Where an array is missing, what it was called in an earlier format.
+_EARLIER_NAMES = (
+    (".optimum.", ".floor."),
+    (".reuses_jacobian", ".borrows"),
+    ("state.start_region.", "state.search.inner.home."),
+    ("state.start_region.", "state.search.inner.inner.home."),
+    # The personal bests served as the records of a swarm with parts of the user's too.
+    ("records.x", "state.search.memory"),
+    ("records.", "state.search.values."),
+)
+
+
+def _names(runs: Any) -> list[str]:
+    paths = [path for path, _ in jax.tree_util.tree_leaves_with_path(runs)]
+    return [jax.tree_util.keystr(path).lstrip(".") for path in paths]
+
+
+def as_arrays(runs: Any, tile: int, extras: dict[str, Any] | None = None) -> dict[str, Any]:
+    named = dict(zip(_names(runs), jax.tree.leaves(runs), strict=True))
+    named |= {f"host/{name}": array for name, array in (extras or {}).items()}
+    return {f"tile{tile}/{name}": array for name, array in named.items()}
+
+
+class Stored:
+    """What a checkpoint holds of the runs under way. `damaged` makes the error."""
+
+    def __init__(
+        self, arrays: dict[str, Any], tile: int, calls: list[Any], damaged: Callable[..., Exception]
+    ) -> None:
+        self.tile, self.calls, self._damaged = tile, calls, damaged
+        self._tiles: dict[int, dict[str, np.ndarray]] = {}
+        for name, array in arrays.items():
+            if match := re.fullmatch(r"tile(\d+)/(.*)", name):
+                self._tiles.setdefault(int(match[1]), {})[match[2]] = array
+
+    def has_run(self, run: int) -> bool:
+        return run // self.tile in self._tiles
+
+    def of_tile(self, index: int, fresh: Run) -> Run:
+        """A tile's state, given what it was at its start."""
+        return self._read(self._tiles.get(index, {}), fresh)
+
+    def of_run(self, run: int, fresh: Run) -> Run:
+        """The state of one run."""
+        row, tile = run % self.tile, self._tiles[run // self.tile]
+        return self._read({n: a[row] for n, a in tile.items() if not n.startswith("host/")}, fresh)
+
+    def extras(self, run: int) -> dict[str, np.ndarray]:
+        tile = self._tiles[run // self.tile]
+        return {n.removeprefix("host/"): a for n, a in tile.items() if n.startswith("host/")}
+
+    def untouched(self, runs: Collection[int]) -> dict[str, np.ndarray]:
+        """The arrays of these runs as they were read, each run as a tile of its own."""
+        return {
+            f"tile{run}/{name}": array if name.startswith("host/") else array[[run % self.tile]]
+            for run in filter(self.has_run, runs)
+            for name, array in self._tiles[run // self.tile].items()
+        }
+
+    def _read(self, arrays: dict[str, np.ndarray], fresh: Run) -> Run:
+        names, leaves = _names(fresh), []
+        # By its arrays, as a run that a job has not yet touched is saved again as it was read.
+        is_format_1 = "state.search.descent.phase" not in arrays
+        for name, blank in zip(names, jax.tree.leaves(fresh), strict=True):
+            if is_format_1 and _NOT_IN_FORMAT_1.match(name):
+                leaves.append(np.full_like(blank, Phase.IDLE) if name.endswith(".phase") else blank)
+                continue
+            known = [name, *(name.replace(*pair) for pair in _EARLIER_NAMES)]
+            array = next((arrays[each] for each in known if each in arrays), None)
+            if array is None or array.shape != blank.shape:
+                raise self._damaged(f"{name} is missing or has the wrong shape")
+            leaves.append(array)
+        return jax.tree.unflatten(jax.tree.structure(fresh), leaves)

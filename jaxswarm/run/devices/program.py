@@ -1,0 +1,228 @@
+"""Compiling a job into a program that fits in memory."""
+
+import contextlib
+import copy
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from jaxswarm.core import loop
+from jaxswarm.core.closures import own_code
+from jaxswarm.run.devices import compiling, disk_cache, machine
+from jaxswarm.run.job import Job
+from jaxswarm.run.probes import check_functions
+from jaxswarm.support import garbage, precision
+from jaxswarm.xla import forms, one_kernel, options
+
+_SPLIT_KERNELS_FROM = 100_000  # coordinates in a tile, if cores would be idle
+
+
+class _Compiled(NamedTuple):
+    begin: Any
+    advance: Any
+    template: loop.Run  # the shapes of a tile's state
+    scratch: int  # bytes that one call needs beside its state
+    takes_turns: bool  # see `machine.lapack_turns`
+
+
+def size_in_bytes(tree: Any) -> int:
+    """The memory that arrays of these shapes take."""
+    return sum(math.prod(leaf.shape) * leaf.dtype.itemsize for leaf in jax.tree.leaves(tree))
+
+
+def form_of(job: Job, joins_kernels: bool = False) -> loop.Form:
+    """For the platform that is being compiled for."""
+    block = loop.block_length(job.algorithms[0], job.max_evals // job.particles, len(job.marks()))
+    spends_all = job.target is None and job.stall is None
+    block = block if forms.is_accelerator() else 1
+    return loop.Form(spends_all, block, joins_kernels, job.keep_positions)
+
+
+def tile_functions(form: loop.Form) -> tuple[Callable[..., Any], Callable[..., Any]]:
+    """Begin and advance a tile. They are new objects, or JAX would reuse possibly stale traces."""
+
+    def begin(algorithms: Any, keys: jax.Array, problem: Any, start: loop.Start) -> loop.Run:
+        return jax.vmap(lambda one, key: loop.begin(one, key, problem, start, form))(
+            algorithms, keys
+        )
+
+    def advance(algorithms: Any, runs: loop.Run, problem: Any, steps: Any, until: Any) -> Any:
+        runs = loop.advance(algorithms, runs, problem, steps, until, form)
+        return runs, jax.vmap(lambda one, run: loop.report(one, run, form))(algorithms, runs)
+
+    return begin, advance
+
+
+def too_large(needed: int, available: int, what: str, advice: str) -> ValueError:
+    """The refusal of a job that cannot fit."""
+    return ValueError(
+        f"{what} would need about {needed / 2**30:,.1f} GiB of memory, and "
+        f"{available / 2**30:,.1f} GiB can be spared: lower {advice}"
+    )
+
+
+def fit_tile(job: Job, tile: int, devices: tuple[Any, ...]) -> int:
+    """`tile`, or fewer runs if their swarms alone would not fit; before anything is traced."""
+    one_run = 8 * job.problem.dim * job.algorithms[0].batch * precision.real().itemsize
+    available = machine.device_memory(devices)
+    if one_run > available:
+        raise too_large(one_run, available, "one swarm", "`particles` or the number of variables")
+    return min(tile, max(1, available // one_run // machine.workers(devices)))
+
+
+class Program:
+    """A job compiled for tiles of `tile` runs.
+
+    `live` tiles, of which `busy` are running, take `memory` bytes out of the `allowance`.
+    """
+
+    def __init__(self, job: Job, tile: int | None = None) -> None:
+        devices, algorithm = machine.devices(), job.algorithms[0]
+        if tile is None:
+            coordinates = job.problem.dim * algorithm.batch
+            tile = machine.tile_size(job.total_runs, coordinates, job.traits.branches, devices)
+            tile = fit_tile(job, tile, devices)
+            tile -= tile % len(devices) if tile > len(devices) else 0
+            may_shrink = True
+        else:
+            may_shrink = False
+        self.job, self.problem, self.start = job, job.captured, job.start
+        available, platform = machine.device_memory(devices), forms.chosen() or devices[0].platform
+        while True:
+            self.tile = tile
+            self.devices = devices if tile % len(devices) == 0 else devices[:1]
+            with precision.full_products(), forms.for_platform(platform):
+                self.compiled = self._compiled()
+            state = size_in_bytes(self.compiled.template)
+            busy = min(machine.workers(self.devices), math.ceil(job.total_runs / tile))
+            needed = busy * (self.compiled.scratch + 2 * state)
+            if needed <= available:
+                break
+            excess = math.ceil(needed / available)
+            block = self.problem._block or algorithm.batch
+            if tile > 1 and may_shrink:
+                tile = max(1, tile // excess)
+            elif block > 1:
+                self.problem = copy.copy(self.problem)
+                self.problem._block = max(1, block // excess)
+            else:
+                advice = "`particles`, or the size of the arrays in the problem's functions"
+                raise too_large(needed, available, "one run", advice)
+        if len(self.devices) == 1:  # large `args` then move to the device once, not for each chunk
+            self.problem = jax.device_put(self.problem)
+        self.busy, tiles = busy, math.ceil(job.total_runs / tile)
+        self.live = min(tiles, busy + (available - needed) // state)
+        self.memory, self.allowance = needed + (self.live - busy) * state, available
+
+    def begin(self, algorithms: Any, keys: np.ndarray) -> loop.Run:
+        return self.compiled.begin(algorithms, keys, self.problem, self.start)
+
+    def advance(self, algorithms: Any, runs: loop.Run, steps: int, until: int) -> tuple[Any, Any]:
+        integer = precision.integer().type
+        arguments = (algorithms, runs, self.problem, integer(steps), integer(until))
+        try:
+            with machine.lapack_turns() if self.compiled.takes_turns else contextlib.nullcontext():
+                runs, report = self.compiled.advance(*arguments)
+                return runs, {name: np.asarray(value) for name, value in report.items()}
+        except (RuntimeError, ValueError) as error:
+            if "Incorrect output dtype" not in str(error):
+                raise
+            raise TypeError(
+                "a JAX callback in the problem returned another dtype than it declared. Callbacks "
+                "run in JAX's global precision, not in that of `minimize`: pass traceable=False "
+                "in place of the callback, or set jax_enable_x64 to match `precision`."
+            ) from error
+
+    def _options(self) -> dict[str, Any]:
+        if self.devices[0].platform != "cpu":
+            return {}
+        if jax.config.values.get("jax_disable_most_optimizations"):
+            return options.UNOPTIMISED
+        if self.job.traits.seeks_front:
+            return options.WIDE_VECTORS | options.ALL_PAIRS
+        if self.job.traits.branches:
+            return options.WIDE_VECTORS | options.SMALL_KERNELS
+        idle = math.ceil(self.job.total_runs / self.tile) * len(self.devices) < machine.cores()
+        coordinates = self.tile * self.problem.dim * self.job.algorithms[0].batch
+        split = idle and coordinates >= _SPLIT_KERNELS_FROM
+        return options.WIDE_VECTORS | ({} if split else options.WHOLE_KERNELS)
+
+    def _compiled(self) -> _Compiled:
+        job = self.job
+        # The runs of an algorithm that branches go one by one on a CPU, so its kernels are tiny.
+        in_turn = machine.is_one_cpu(self.devices) and job.traits.branches
+        form = form_of(job, joins_kernels=one_kernel.IS_NEEDED and in_turn)
+        arguments = (*job.inputs_of(np.zeros(self.tile, int)), self.problem, self.start)
+        marks = own_code(job.algorithms[0], self.problem)
+        key = (*self._options().items(), form, self.devices, forms.chosen(), marks and marks.key)
+
+        def make() -> _Compiled:
+            text = None if marks else self._text(arguments, key)
+            compiled = disk_cache.load(text, lambda data: self._thawed(data, arguments))
+            if compiled is None:
+                compiled = self._compile(arguments, form, is_saved=text is not None)
+                disk_cache.save(
+                    text, lambda: (*map(disk_cache.frozen, compiled[:2]), *compiled[2:])
+                )
+            return compiled
+
+        return compiling.remembered((key, compiling.signature(arguments)), make)
+
+    def _text(self, arguments: tuple[Any, ...], settings: Any) -> str | None:
+        """The program's key for other processes, if it has one."""
+        if (
+            not disk_cache.is_on()
+            or len(self.devices) > 1
+            or not (text := self.problem.computation.text)
+        ):
+            return None
+        structure, *rest = compiling.signature(arguments)
+        # The problem's computation stands in its structure by its address.
+        described = repr((settings, self.devices[0].device_kind, rest, structure))
+        return described.replace(repr(self.problem.computation), text)
+
+    def _thawed(self, data: Any, arguments: tuple[Any, ...]) -> _Compiled:
+        begin, advance, template, *rest = data
+        runs = (arguments[0], template, self.problem, 0, 0)
+        return _Compiled(
+            disk_cache.thawed(begin, arguments), disk_cache.thawed(advance, runs), template, *rest
+        )
+
+    def _compile(self, arguments: tuple[Any, ...], form: loop.Form, is_saved: bool) -> _Compiled:
+        check_functions(self.job.problem)
+        jitted: Any = disk_cache.jit_to_save if is_saved else jax.jit
+        on_cpu, sharding = self.devices[0].platform == "cpu", None
+        begin, advance = tile_functions(form)
+        if len(self.devices) > 1:
+            sharding = NamedSharding(Mesh(np.array(self.devices), ("runs",)), PartitionSpec("runs"))
+            begin, advance = _sharded(begin, sharding, 4), _sharded(advance, sharding, 5)
+            # Or an empty array would come back unsharded, and be refused.
+            jitted = functools.partial(jitted, out_shardings=sharding)
+        with garbage.uncollected():
+            opening = jitted(begin).trace(*arguments)
+            template = jax.tree.map(
+                lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=sharding),
+                opening.out_info,
+            )
+            count = precision.integer().type(0)
+            lowered = jitted(advance).lower(arguments[0], template, self.problem, count, count)
+            advancing = compiling.submit(lowered, self._options())
+        beginning = compiling.submit(opening.lower(), options.UNOPTIMISED if on_cpu else {})
+        executable = advancing.result()
+        scratch = getattr(executable.memory_analysis(), "temp_size_in_bytes", 0) * len(self.devices)
+        may_call_lapack = on_cpu and self.problem.computation.has_linear_algebra
+        takes_turns = may_call_lapack and machine.shares_out_lapack(executable)
+        return _Compiled(beginning.result(), executable, template, scratch, takes_turns)
+
+
+def _sharded(function: Callable[..., Any], runs: NamedSharding, arguments: int) -> Any:
+    """Split the first two arguments over the devices, which then run with no communication."""
+    specs = (runs.spec, runs.spec, *[PartitionSpec()] * (arguments - 2))
+    return jax.shard_map(
+        function, mesh=runs.mesh, in_specs=specs, out_specs=runs.spec, check_vma=False
+    )

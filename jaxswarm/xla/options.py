@@ -1,0 +1,28 @@
+"""Options of XLA's CPU compiler, which only tune."""
+
+import os
+
+# XLA otherwise keeps to 256-bit vectors on a CPU that has wider ones.
+WIDE_VECTORS = {"xla_cpu_prefer_vector_width": 512}
+# When tiles keep every core busy, handing a part of a kernel to another thread is a pure loss.
+# And hoisting out of a loop would give each number that a problem has captured a kernel of its own.
+WHOLE_KERNELS = {
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,while-loop-invariant-code-motion"
+}
+# Hundreds of tiny kernels compile twice as fast with XLA's older emitters, with fewer of LLVM's
+# passes and in a few large modules, and run no slower.
+SMALL_KERNELS = WHOLE_KERNELS | {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_backend_optimization_level": 1,
+    "xla_llvm_disable_expensive_passes": True,
+    "xla_cpu_parallel_codegen_split_count": min(2 * (os.cpu_count() or 1), 32),
+}
+# Comparing all pairs of points is several times faster if each reduction is one vectorised loop.
+ALL_PAIRS = SMALL_KERNELS | {
+    "xla_disable_hlo_passes": f"{WHOLE_KERNELS['xla_disable_hlo_passes']},tree_reduction_rewriter",
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_backend_optimization_level": 3,
+    "xla_llvm_disable_expensive_passes": False,
+}
+# What runs once, or does very little, is compiled for the speed of compiling.
+UNOPTIMISED = SMALL_KERNELS | {"xla_backend_optimization_level": 0}

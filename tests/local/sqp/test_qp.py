@@ -1,0 +1,81 @@
+"""The subproblem, held to duality: a primal and a dual value that agree are both optimal."""
+
+import jax
+import numpy as np
+import pytest
+
+from jaxswarm.local.sqp import qp
+from jaxswarm.local.sqp.orthogonal import decompose, pseudo_inverse
+from jaxswarm.xla import forms
+
+EQUALITIES = np.arange(14) % 5 == 0
+
+
+def solve(data, active, sides):
+    program = qp.pose(*data)
+    end = jax.lax.while_loop(
+        lambda now: now.pivots_left > 0,
+        lambda now: qp.work_on(program, now, EQUALITIES),
+        qp.from_guess(program, active, sides),
+    )
+    return qp.solution(program, end), qp.shortest_move(program, end, np.arange(6.0)), end
+
+
+@pytest.mark.parametrize("platform", ["cpu", "gpu"])
+def test_random_programs_with_dependent_zero_and_inconsistent_rows_are_solved(platform):
+    compiled, random, elastic = jax.jit(lambda *a: solve(*a)), np.random.default_rng(0), 0
+    for trial in range(300):
+        gradient = random.normal(size=6) * 10 ** random.uniform(-2, 3)
+        rows = random.normal(size=(14, 6))
+        rows[3], rows[4], rows[5] = rows[2], rows[0] + rows[1], 0
+        high = random.normal(size=14) + 1.5 * (trial % 2)
+        low = np.where(EQUALITIES, high - 1e-4 * (trial % 3), -np.inf)
+        data = gradient, rows, low, high, (caps := 10 ** random.uniform(0, 4, 14))
+        guess = np.where(random.random(6) < trial / 300, random.permutation(14)[:6], -1)
+
+        with forms.for_platform(platform):
+            step, move, end = compiled(data, guess.astype(np.int32), np.ones(6))
+            again = compiled(data, end.active, end.sides)[0]
+
+        y, multipliers, active = map(np.asarray, step)
+        missed = np.maximum(0, np.maximum(rows @ y - high, low - rows @ y))
+        primal = y @ y / 2 + gradient @ y + np.delete(caps * missed, 5).sum()
+        limits = np.where(multipliers < 0, low, high)
+        dual = -np.sum((gradient + multipliers @ rows) ** 2) / 2 - multipliers @ limits
+        assert abs(primal - dual) <= 1e-9 * (1 + abs(primal))
+        assert (np.abs(multipliers) <= caps * (1 + 1e-12)).all()
+        np.testing.assert_allclose(again.y, y, atol=1e-7 * (1 + np.abs(y).max()))
+        held = active >= 0
+        np.testing.assert_allclose(rows[active[held]] @ move, np.flatnonzero(held), atol=1e-6)
+        elastic += (np.abs(multipliers) > 0.999 * caps).any()
+    assert 30 < elastic < 300
+
+
+@pytest.mark.parametrize("platform", ["cpu", "gpu"])
+def test_the_basis_is_the_pseudo_inverse_up_to_the_first_dependent_row(platform):
+    compiled, random = jax.jit(lambda *a: pseudo_inverse(*a)), np.random.default_rng(0)
+    for trial in range(200):
+        rows, used, repeated = random.normal(size=(8, 8)), trial % 9, random.integers(2, 12)
+        if trial % 4 == 0:  # bounds, whose reflections start from an exact zero
+            rows = np.eye(8)[random.permutation(8)]
+        rows[1] = rows[0] + 10 ** random.uniform(-6, 0) * rows[1]
+        rows[repeated : repeated + 1] = rows[0]
+        rows /= np.linalg.norm(rows, axis=1, keepdims=True)
+        with forms.for_platform(platform):
+            held, basis = map(np.asarray, compiled(rows, np.arange(8) < used))
+        count = min(used, repeated)
+        assert held.tolist() == (np.arange(8) < count).tolist()
+        expected, free = np.linalg.pinv(rows[:count]).T, basis[count:]
+        size = np.abs(expected).max(initial=1)
+        np.testing.assert_allclose(basis[:count], expected, atol=1e-14 * size**2)
+        np.testing.assert_allclose(free @ free.T, np.eye(8 - count), atol=1e-14)
+        np.testing.assert_allclose(free @ rows[:count].T, 0, atol=1e-14)
+
+
+def test_a_large_working_set_is_decomposed_in_panels_to_rounding():
+    random, used = np.random.default_rng(0), np.arange(101) < 70
+    columns = random.normal(size=(101, 101)) * used
+    columns[:, 50] = columns[:, 3] + 1e-7 * columns[:, 50]
+    orthogonal, triangle = map(np.asarray, jax.jit(decompose)(columns, used))
+    np.testing.assert_allclose(orthogonal.T @ orthogonal, np.eye(101), atol=1e-13)
+    np.testing.assert_allclose(orthogonal @ triangle, columns, atol=1e-13)

@@ -1,0 +1,139 @@
+"""Memory, cores and JAX's settings are respected in every thread."""
+
+import threading
+import time
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxswarm as jsw
+from jaxswarm import problems
+from jaxswarm.experiments import Study
+from jaxswarm.run.devices import compiling, container, machine, program
+from jaxswarm.support import precision
+
+GIB = 2**30
+
+
+@pytest.fixture
+def cgroups(tmp_path, monkeypatch):
+    def write(membership, files):
+        for name, text in {"../../../proc/self/cgroup": membership, **files}.items():
+            path = (tmp_path / "sys/fs/cgroup" / name).resolve()
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_text(f"{text}\n")
+        monkeypatch.setattr(container, "ROOT", tmp_path)
+
+    return write
+
+
+def test_a_limit_on_a_group_above_ours_binds(cgroups):
+    files = {
+        "job/memory.max": 2 * GIB,
+        "job/memory.current": GIB + 50,
+        "job/step/memory.max": "max",
+    }
+    files |= {"job/memory.stat": "anon 7\ninactive_file 50", "job/cpu.max": "50000 100000"}
+    cgroups("0::/job/step", files | {"job/step/cpu.max": "max 100000"})
+    assert (container.free_memory(), machine.host_memory(), machine.cores()) == (GIB, GIB // 2, 1)
+
+
+@pytest.mark.parametrize("folder", ["", "docker/abc/"], ids=["inside", "on the host"])
+def test_version_1_limits_bind(cgroups, folder):
+    files = {
+        f"memory/{folder}memory.limit_in_bytes": GIB,
+        f"memory/{folder}memory.usage_in_bytes": GIB // 4,
+        f"cpu,cpuacct/{folder}cpu.cfs_quota_us": 150_000,
+        f"cpu,cpuacct/{folder}cpu.cfs_period_us": 100_000,
+    }
+    cgroups("5:memory:/docker/abc\n3:cpu,cpuacct:/docker/abc", files)
+    assert (container.free_memory(), container.cpu_quota()) == (3 * GIB // 4, 1.5)
+
+
+def test_no_limit_is_no_limit(cgroups):
+    cgroups("3:cpu:/", {"cpu/cpu.cfs_quota_us": -1, "cpu/cpu.cfs_period_us": 100_000})
+    assert container.free_memory() == container.cpu_quota() == np.inf
+
+
+def test_tiles_and_cells_take_turns_where_only_one_fits(monkeypatch):
+    running, most, advance = set(), [], program.Program.advance
+
+    def watched(self, *arguments):
+        running.add(threading.get_ident())
+        time.sleep(0.02)
+        most.append(len(running))
+        found = advance(self, *arguments)
+        running.remove(threading.get_ident())
+        return found
+
+    monkeypatch.setattr(program.Program, "advance", watched)
+    monkeypatch.setattr(machine, "workers", lambda _: 1)  # as on an accelerator
+    monkeypatch.setattr(machine, "tile_size", lambda *_: 1)
+    monkeypatch.setattr(machine, "device_memory", lambda _: 400_000)
+    spheres = {name: problems.get("sphere", dim=100) for name in "abc"}
+    assert len(Study(spheres, "pso-ring", runs=4, max_evals=100).run().summary) == 3
+    assert max(most) == 1
+
+
+def test_a_study_obeys_the_callers_settings():
+    seen = set()
+
+    def objective(x):
+        seen.add((jax.config.jax_default_device, jax.config.jax_default_matmul_precision))
+        return x[0]
+
+    study = Study([jsw.Problem(objective, 0, 1)], "pso-ring", runs=1, max_evals=50)
+    with jax.default_device(jax.devices()[0]), jax.default_matmul_precision("bfloat16"):
+        study.run()
+    assert seen == {(jax.devices()[0], "bfloat16")}
+
+
+def products(text):
+    return [line for line in text.splitlines() if "dot_general" in line and "xf32>" in line]
+
+
+def test_every_float32_product_is_asked_for_in_full(quick_compilation, monkeypatch):
+    rows = np.random.default_rng(0).normal(size=(4, 16))
+    problem = jsw.Problem(
+        lambda x: jnp.sum(x.astype("float32") @ rows.T.astype("float32")),
+        [-1] * 16,
+        1,
+        ineq=lambda x: rows @ x - 1,
+    )
+    texts = []
+
+    class Lowered(Exception):
+        pass
+
+    def read(lowered, options):
+        texts.append(lowered.as_text())
+        raise Lowered
+
+    monkeypatch.setattr(compiling, "finish", read)
+    for mode in ("float32", "float64"):
+        with pytest.raises(Lowered):
+            jsw.minimize(problem, runs=1, precision=mode)
+    with precision.scope("float32"):
+        algorithm, key = jsw.algorithms.get("memetic"), jax.random.key(0)
+        for function in (
+            jax.grad(lambda low: jsw.solve(problem.replace(lower=low), key=key).x[0]),
+            lambda low: jsw.local.refine(problem, low),
+            lambda _: algorithm.step(algorithm.init(key, problem, 999), problem),
+        ):
+            texts.append(jax.jit(function).lower(-jnp.ones(16)).as_text())
+    found = [line for text in texts for line in products(text)]
+    assert len(found) > 20 and [line for line in found if "HIGHEST" not in line] == []
+
+
+def test_batches_of_linear_algebra_leave_a_thread_of_xla_free(monkeypatch):
+    """Otherwise the process can hang. Other problems keep every core."""
+    turns = []
+    monkeypatch.setattr(machine, "lapack_turns", lambda: turns.append(1) or threading.Lock())
+    plain = jsw.Problem(lambda x: x @ x, [1, 1], 2)
+    jsw.minimize(plain, "pso-ring", runs=2, max_evals=100)
+    assert not turns
+    solving = plain.replace(objective=lambda x: jnp.linalg.solve(jnp.diag(x), x[::-1]).sum())
+    jsw.minimize(solving, "pso-ring", runs=2, max_evals=100)
+    assert turns

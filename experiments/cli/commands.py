@@ -152,7 +152,9 @@ def solve(
     _use_cache(cache)
     for name in ("problem", "algorithm", "setting", "as_json", "draw", "cache"):
         options.pop(name, None)
-    sizes = {name: options.pop(name) for name in ("dim", "data") if name in options}
+    sizes: dict[str, object] = {
+        name: options.pop(name) for name in ("dim", "data") if name in options
+    }
     solve_command.solve(problem, sizes, algorithm, setting or [], options, as_json, draw)
 
 

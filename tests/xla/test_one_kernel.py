@@ -67,8 +67,9 @@ def everything(x):
     ]
     return sum(arrays) + sum(n.astype(x.dtype) for n in numbers) / len(x)
 
+
+def primitives(jaxpr):
     return {equation.primitive.name for equation in equations(jaxpr)}
-    return {equation.primitive.name for equation in jaxpr.eqns}.union(*map(primitives, inner))
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])

@@ -4,6 +4,7 @@ It runs in a process with two CPU devices. Results are held against NumPy and cl
 """
 
 import contextlib
+import gc
 import os
 import tempfile
 import zlib
@@ -184,8 +185,10 @@ def check(name, kind, option):
 
 def in_two_devices():
     """Prepare a new process."""
+    gc.set_threshold(100_000, 20, 100)
     os.environ["JAX_SKIP_CUDA_CONSTRAINTS_CHECK"] = "1"
     jax.config.update("jax_platforms", "cpu")
+    jax.config.update("jax_enable_compilation_cache", False)  # no program is needed twice
     jax.config.update("jax_num_cpu_devices", 2)
     jax.config.update("jax_disable_most_optimizations", True)
 

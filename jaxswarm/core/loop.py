@@ -1,6 +1,7 @@
 """The compiled loop: begin a run, advance a batch of runs, and report on each."""
 
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -14,7 +15,7 @@ from jaxswarm.core.protocol import Search, Stage, State
 from jaxswarm.core.requirements import like_before, live_count
 from jaxswarm.problem import Problem
 from jaxswarm.problem.coordinates import Space
-from jaxswarm.xla import loops
+from jaxswarm.xla import forms, loops
 from jaxswarm.xla.forms import choose
 
 # What an accelerator does between two questions to the host: the steps of a plain swarm, of which
@@ -95,26 +96,48 @@ def advance(
 
     The result does not depend on how a run is cut into such calls.
     """
+    first = jax.tree.map(lambda leaf: jax.lax.index_in_dim(leaf, 0, keepdims=False), runs.state)
+    if _is_in_lockstep(searches, first, form):
+        batch, spent = first.search.position.shape[1], first.evals
+        count = jnp.minimum(-(-steps // form.block) * form.block, -((spent - until) // batch))
+        count = jnp.minimum(count, (first.max_evals - spent) // batch)
+        return _strongly_typed(_in_lockstep(searches, runs, problem, count, form.block))
 
-    def one(search: Search, run: Run) -> Run:
-        if _is_in_lockstep(search, run.state, form):
-            spent, batch = runs.state.evals[0], run.state.search.position.shape[1]
-            affordable = (runs.state.max_evals[0] - spent) // batch
-            count = -(-steps // form.block) * form.block  # fewer would take as long
-            count = jnp.minimum(jnp.minimum(count, affordable), -((spent - until) // batch))
-            return _in_lockstep(search, run, problem, count, form.block)
+    def goes_on(search: Search, run: Run) -> jax.Array:
+        return is_active(search, run) & (run.state.evals < until)
+
+    def alone(search: Search, run: Run) -> Run:
+        """On a CPU, runs that take different paths go one by one."""
 
         def kind(stage: Stage) -> loops.Step:
-            taken = functools.partial(step, stage)
-            return loops.Step(lambda run: stage.is_due(run.state), taken, stage.tries)
+            return loops.Step(functools.partial(step, stage), lambda run: stage.is_due(run.state))
 
-        def goes_on(run: Run) -> jax.Array:
-            return is_active(search, run) & (run.state.evals < until)
+        with forms.for_platform("cpu"):
+            kinds = list(map(kind, search.stages(run.state, problem)))
+            goes = functools.partial(goes_on, search)
+            return loops.repeat(kinds, goes, run, steps, joins_kernels=form.joins_kernels)
 
-        kinds = [kind(stage) for stage in search.stages(run.state, problem)]
-        return loops.repeat(kinds, goes_on, run, steps, form.block, form.joins_kernels)
+    def attempt(index: int, search: Search, run: Run) -> Run:
+        stage = search.stages(run.state, problem)[index]
+        applies = goes_on(search, run) & stage.is_due(run.state)
+        return forms.masked(applies, functools.partial(step, stage), run)
 
-    return _strongly_typed(loops.each_run(one, searches.traits.branches, searches, runs))
+    def together(runs: Run) -> Run:
+        """`vmap` goes inside the loops: around them, JAX would trace their bodies several times."""
+        kinds = [
+            loops.Step(_for_each(functools.partial(attempt, index), searches), tries=stage.tries)
+            for index, stage in enumerate(searches.stages(first, problem))
+        ]
+        each = _for_each(goes_on, searches)
+        return loops.repeat(kinds, lambda runs: jnp.any(each(runs)), runs, steps, form.block)
+
+    in_turn = functools.partial(loops.one_by_one, alone, searches)
+    on_cpu = in_turn if searches.traits.branches else together
+    return _strongly_typed(forms.by_platform(on_cpu, together, runs))
+
+
+def _for_each(function: Callable[[Search, Run], Any], searches: Search) -> Callable[[Run], Any]:
+    return functools.partial(jax.vmap(function), searches)
 
 
 def report(search: Search, run: Run, form: Form) -> Report:
@@ -169,13 +192,13 @@ def _is_in_lockstep(search: Search, state: State, form: Form) -> bool:
     return form.spends_all and not search.traits.branches and live_count(state.search) is None
 
 
-def _in_lockstep(search: Search, run: Run, problem: Problem, count: Any, block: int) -> Run:
-    """Take exactly `count` steps. Finding the best of all at each would cost a quarter of a step.
-    Unless the algorithm reads it, each particle keeps a record, and the best is picked last."""
-    traits, (stage,) = search.traits, search.stages(run.state, problem)
+def _in_lockstep(searches: Search, runs: Run, problem: Problem, count: Any, block: int) -> Run:
+    """One count serves all runs, and nothing is masked. Finding the best of all would cost a
+    quarter of each step, so unless the algorithm reads it each particle keeps a record instead."""
+    traits = searches.traits
 
-    def take_step(now: Run) -> Run:
-        state, info = stage.tell(now.state, None)
+    def take_step(search: Search, now: Run) -> Run:
+        state, info = search.stages(now.state, problem)[0].tell(now.state, None)
         # What is overwritten here has no reader left, so the work on it is never compiled.
         state = state._replace(
             search=like_before(state.search, now.state.search),
@@ -187,10 +210,11 @@ def _in_lockstep(search: Search, run: Run, problem: Problem, count: Any, block: 
         seen = generation.candidates(search, now.state, problem, info)
         return Run(state, records=replace_where(precedes(seen, now.records), seen, now.records))
 
-    after = loops.repeat([loops.Step(lambda _: True, take_step)], None, run, count, block)
-    if traits.reads_best:
-        return after
-    records = traits.records(after.state.search) if traits.records else after.records
-    best = take(records, best_index(records))
-    x = jnp.where(best.fun < np.inf, Space(problem).allowed(best.x), run.state.best.x)
-    return after._replace(state=after.state._replace(best=best._replace(x=x)))
+    def with_best(run: Run) -> Run:
+        records = traits.records(run.state.search) if traits.records else run.records
+        best = take(records, best_index(records))
+        x = jnp.where(best.fun < np.inf, Space(problem).allowed(best.x), run.state.best.x)
+        return run._replace(state=run.state._replace(best=best._replace(x=x)))
+
+    runs = loops.repeat([loops.Step(_for_each(take_step, searches))], None, runs, count, block)
+    return runs if traits.reads_best else jax.vmap(with_best)(runs)

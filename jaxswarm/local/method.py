@@ -51,7 +51,7 @@ class Method(NamedTuple):
                 after, spent = move.make(carry[0], terms._replace(budget=terms.budget - carry[1]))
                 return after, carry[1] + spent
 
-            return loops.Step(lambda carry: move.is_ready(carry[0]), take, move.tries)
+            return loops.Step(take, lambda carry: move.is_ready(carry[0]), move.tries)
 
         start = now, jnp.zeros_like(terms.budget)
         return loops.repeat([kind(move) for move in self.moves], lambda c: ~c[0].done, start)

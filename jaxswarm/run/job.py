@@ -108,7 +108,7 @@ class Job:
         return np.unique(np.concatenate([self.history, *spread]).astype(np.int64))
 
     def inputs_of(self, indices: np.ndarray) -> tuple[Algorithm, np.ndarray]:
-        """The coefficients, stacked, and the keys of some indices."""
+        """The coefficients, stacked, and the keys of the runs with these indices."""
         variant, run = np.divmod(indices, self.runs)
 
         def stack(*values: Any) -> np.ndarray:

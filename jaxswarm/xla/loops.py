@@ -17,8 +17,8 @@ ENDLESS = np.int32(2**30)
 class Step(NamedTuple):
     """One kind of step. At most one kind is due at a time."""
 
-    is_due: Callable[[Any], Any]
     take: Callable[[Any], Any]
+    is_due: Callable[[Any], Any] | None = None  # None if `take` leaves alone what it must
     tries: int = 1  # in a row, before an accelerator goes on to the next kind
 
 
@@ -32,7 +32,7 @@ def repeat(
 ) -> Any:
     """Take the step that is due while `goes_on`, about `count` times at most.
 
-    With no `goes_on` it is exactly `count` times, and `vmap` then adds no masking.
+    With no `goes_on` it is exactly `count` times.
     """
 
     def unfinished(now: Counted) -> jax.Array:
@@ -43,7 +43,7 @@ def repeat(
 
         def loop(now: Counted, kind: Step) -> Counted:
             return jax.lax.while_loop(
-                lambda now: unfinished(now) & kind.is_due(now[0]),
+                lambda now: unfinished(now) & (kind.is_due is None or kind.is_due(now[0])),
                 lambda now: (kind.take(now[0]), now[1] + 1),
                 now,
             )
@@ -64,8 +64,11 @@ def repeat(
 
         def attempt(now: Counted, kind: Step) -> Counted:
             state, rounds = now
-            applies = (rounds < count if goes_on is None else goes_on(state)) & kind.is_due(state)
-            state = forms.masked(applies, kind.take, state)
+            if kind.is_due or goes_on is None:
+                applies = kind.is_due(state) if kind.is_due else rounds < count
+                state = forms.masked(applies, kind.take, state)
+            else:
+                state = kind.take(state)
             return (fusion.apart(state) if len(kinds) > 1 else state), rounds
 
         def each_kind(now: Counted) -> Counted:
@@ -86,21 +89,9 @@ def _times(count: int, change: Callable[[Any], Any], start: Any) -> Any:
     return jax.lax.scan(lambda now, _: (change(now), None), start, length=count)[0]
 
 
-def each_run(function: Callable[..., Any], branches: bool, *batches: Any) -> Any:
-    """`vmap`, except that on a CPU runs that take different paths go one by one."""
-
-    def in_turn(*batches: Any) -> Any:
-        with forms.for_platform("cpu"):
-            if not branches:
-                return jax.vmap(function)(*batches)
-            if len(jax.tree.leaves(batches)[0]) > 1:
-                return jax.lax.map(lambda one: function(*one), batches)
-            # A loop around one run would only be more to compile.
-            alone = function(*jax.tree.map(lambda leaf: jax.lax.squeeze(leaf, [0]), batches))
-            return jax.tree.map(lambda leaf: jax.lax.expand_dims(leaf, [0]), alone)
-
-    def together(*batches: Any) -> Any:
-        with forms.for_platform("gpu"):
-            return jax.vmap(function)(*batches)
-
-    return forms.by_platform(in_turn, together, *batches)
+def one_by_one(function: Callable[..., Any], *batches: Any) -> Any:
+    """`lax.map` over several arguments. A loop around one member would only be more to compile."""
+    if len(jax.tree.leaves(batches)[0]) > 1:
+        return jax.lax.map(lambda one: function(*one), batches)
+    alone = function(*jax.tree.map(lambda leaf: jax.lax.squeeze(leaf, [0]), batches))
+    return jax.tree.map(lambda leaf: jax.lax.expand_dims(leaf, [0]), alone)

@@ -83,14 +83,12 @@ class Program:
 
     def __init__(self, job: Job, tile: int | None = None) -> None:
         devices, algorithm = machine.devices(), job.algorithms[0]
+        may_shrink = tile is None
         if tile is None:
             coordinates = job.problem.dim * algorithm.batch
             tile = machine.tile_size(job.total_runs, coordinates, job.traits.branches, devices)
             tile = fit_tile(job, tile, devices)
             tile -= tile % len(devices) if tile > len(devices) else 0
-            may_shrink = True
-        else:
-            may_shrink = False
         self.job, self.problem, self.start = job, job.captured, job.start
         available, platform = machine.device_memory(devices), forms.chosen() or devices[0].platform
         while True:

@@ -1,5 +1,7 @@
 """What every algorithm promises, seen from outside."""
 
+import dataclasses
+import warnings
 from typing import Any
 
 import jax
@@ -8,7 +10,9 @@ import numpy as np
 
 from jaxswarm.algorithms import resolve
 from jaxswarm.api.minimize import minimize
+from jaxswarm.core import generation
 from jaxswarm.core.algorithm import Algorithm
+from jaxswarm.core.random import Stream
 from jaxswarm.problem import Problem
 from jaxswarm.support import precision
 
@@ -25,7 +29,7 @@ _HARDSHIPS = {
 
 
 def check_algorithm(algorithm: Algorithm | str) -> None:
-    """Try an algorithm as the built-in ones are tried, and raise an error that names any fault.
+    """Try an algorithm as the built-in ones are tried, and raise an error if it has a fault.
 
     On problems with constraints, NaN values and discrete and fixed variables, it must ask only for
     finite points, start from `x0`, keep its budget, and repeat itself, both traced and as a black
@@ -42,6 +46,7 @@ def check_algorithm(algorithm: Algorithm | str) -> None:
             raise AssertionError(f"on {hardship}, {error}") from None
     for mode in precision.PRECISIONS:
         _check_program(algorithm, mode)
+    _check_labels(algorithm)
 
 
 def _model(x: Any, hole: Any, shift: Any) -> dict[str, Any]:
@@ -102,3 +107,24 @@ def _check_program(algorithm: Algorithm, mode: str) -> None:
     _require(
         mode == "float64" or "f64" not in text, "it computes in float64 when asked for float32"
     )
+
+
+def _check_labels(algorithm: Algorithm) -> None:
+    problem, labels = Problem(lambda x: x @ x, [-1, -1], 1), list[str]()
+
+    class Recording(Stream):
+        def _bits(self, label: str, shape: tuple[int, ...]) -> Any:
+            labels.append(label)
+            return super()._bits(label, shape)
+
+    def update(key: jax.Array) -> Any:
+        state = algorithm.init(key, problem, 2**30)
+        values = generation.values(state, problem, None)
+        context = generation.context_of(state, problem, values)
+        context = dataclasses.replace(context, random=Recording(*context.random))
+        return algorithm.sized_for(problem).update(state.search, values, context)
+
+    jax.eval_shape(update, np.zeros(2, np.uint32))
+    for label in {label for label in labels if labels.count(label) > 1}:
+        message = f"the label {label!r} is drawn twice in one step, and so gives the same numbers"
+        warnings.warn(message, UserWarning, stacklevel=3)

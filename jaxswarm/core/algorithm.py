@@ -39,6 +39,10 @@ class Algorithm(Part):
         """Optional: what `particles` becomes if it is None, on a problem of so many variables."""
         raise TypeError(f"{type(self).__name__} needs a whole number as its setting `particles`")
 
+    def stats(self, state: State) -> dict[str, jax.Array]:
+        """Optional: figures to add to a result. The algorithm's own state is `state.search`."""
+        return {}
+
     # What the engine uses. Only hybrids change these.
 
     @property
@@ -63,10 +67,6 @@ class Algorithm(Part):
     def finished(self, state: State) -> jax.Array:
         """Whether another step would exceed the budget."""
         return state.max_evals - state.evals < generation.cost(self, state)
-
-    def stats(self, state: State) -> dict[str, jax.Array]:
-        """Figures of its own that the algorithm adds to a result."""
-        return {}
 
     def omissions(self, problem: Problem) -> list[str]:
         """For each of its parts that is off on `problem`: why, and what to try."""

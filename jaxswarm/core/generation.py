@@ -82,7 +82,12 @@ def first_state(
     position = context.sample("initial position", algorithm.batch)
     if x0 is not None:
         position = position.at[:, : len(x0)].set(as_positions(problem, x0.T))
-    search = algorithm.start(position, context)
+    try:
+        search = algorithm.start(position, context)
+    except TypeError as error:
+        if "concrete" in str(error) or "racer" in str(error):
+            error.add_note("A setting is traced unless it is annotated int, or Final[float].")
+        raise
     requirements.check_search(search, position.shape)
     if not problem.has_sizes:
         search = Unstarted(position, search.position, live_count(search))

@@ -9,7 +9,7 @@ import jax
 
 from jaxswarm.support import checks
 
-_STATIC_ANNOTATION = re.compile(r"(int|bool|str)( \| None)?")
+_STATIC_ANNOTATION = re.compile(r"(int|bool|str)( \| None)?|(typing\.)?Final\b.*")
 
 
 @functools.cache  # parts are flattened at every call of a compiled program
@@ -39,7 +39,7 @@ def is_foreign(setting: Any, functions: bool = False) -> bool:
 class Part:
     """Subclasses become frozen dataclasses and pytrees.
 
-    Fields annotated `int`, `bool` or `str`, and functions, are static: they shape the compiled
+    Fields annotated `int`, `bool`, `str` or `Final`, and functions, are static: they shape the
     program. Every other number is traced, so it can be swept or differentiated, and a new value
     needs no new compilation. `__post_init__` checks the settings.
     """

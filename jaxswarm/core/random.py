@@ -107,10 +107,12 @@ class Stream(NamedTuple):
         """Uniform int32 numbers from 0 to `count` - 1.
 
         `avoid` lists arrays that broadcast to `shape`: an entry then differs from its own in each.
-        If that leaves no number, it is any of them.
+        A traced `count` cannot be checked, and if it leaves no number, the entry is 0.
         """
         if not isinstance(avoid, list | tuple):
             raise TypeError("avoid takes a list of arrays, such as [own, first]")
+        if isinstance(count, int | np.integer) and avoid and count <= len(avoid):
+            raise ValueError(f"drawing {label!r} needs a count above {len(avoid)}; got {count}")
         taken: list[jax.Array] = []  # in rising order, with `count` for repeats and numbers above
         for number in avoid:
             is_repeat = functools.reduce(operator.or_, (number == other for other in taken), False)

@@ -1,6 +1,6 @@
 """What the engine gives the author of an algorithm, and what it says to one who errs."""
 
-from typing import Any, NamedTuple
+from typing import Any, Final, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -160,3 +160,24 @@ def test_a_topology_keeps_its_state_also_beside_another_in_a_sweep():
     np.testing.assert_array_equal(state.search.topology, [3, 4, 0, 1, 2])
     beside = jsw.sweep(bowl(), [swarm, parts.Swarm(5)], runs=2, max_evals=50)[0]
     np.testing.assert_allclose(beside.x, jsw.minimize(bowl(), swarm, 2, 50).x)
+
+
+class Archiving(jsw.Algorithm):
+    particles: int = 4
+    rate: float = 1.5
+
+    def start(self, position, context):
+        return Live(position, 4, jnp.zeros(round(self.rate * self.particles)))
+
+    def update(self, search, evaluation, context):
+        return search._replace(position=context.sample("a", 4) * context.random.uniform("a"))
+
+
+def test_a_final_float_can_size_an_array_and_the_error_for_another_says_so():
+    class Sized(Archiving):
+        rate: Final[float] = 1.5
+
+    with pytest.raises(TypeError, match=r"Final\[float\]"):
+        jsw.minimize(bowl(), Archiving(), 1, 8)
+    with pytest.warns(UserWarning, match="'a' is drawn twice"):
+        jsw.check_algorithm(Sized())

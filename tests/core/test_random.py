@@ -84,3 +84,8 @@ def test_distinct_integers_take_every_arrangement_alike():
     arrangements, counts = np.unique(np.vstack([own, drawn]).T, axis=0, return_counts=True)
     assert len(arrangements) == 5 * 4 * 3 * 2 and stats.chisquare(counts).pvalue > 0.01
     assert all(len(set(row)) == 4 for row in arrangements)
+
+
+def test_a_draw_that_may_leave_no_number_is_refused():
+    with pytest.raises(ValueError, match="count above 2"):
+        STREAM.distinct("d", 2, (2, 2), [np.arange(2)])

@@ -25,7 +25,8 @@ def sample():
 
 
 def grouped(case):
-    return pytest.param(case, marks=pytest.mark.xdist_group(case[0]), id=", ".join(case))
+    """The options of one algorithm and kind share programs."""
+    return pytest.param(case, marks=pytest.mark.xdist_group(" ".join(case[:2])), id=", ".join(case))
 
 
 @pytest.fixture(scope="module")

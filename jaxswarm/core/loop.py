@@ -37,10 +37,12 @@ class Start(NamedTuple):
 class Form(NamedTuple):
     """What shapes a program, beside its algorithm and problem. None of it changes a result."""
 
-    spends_all: bool = False  # no run stops before its budget does
+    spends_all: bool = False  # each run spends its whole budget on generations
     block: int = 1  # see `block_length`
     joins_kernels: bool = False  # see `one_kernel`, which only a program of our own can risk
-    reports_positions: bool = False
+
+
+_PLAIN = Form()
 
 
 class Stall(NamedTuple):
@@ -66,11 +68,13 @@ class Run(NamedTuple):
     records: Point | None = None  # see `_in_lockstep`
 
 
-def begin(search: Search, key: jax.Array, problem: Problem, start: Start, form: Form) -> Run:
+def begin(
+    search: Search, key: jax.Array, problem: Problem, start: Start, form: Form = _PLAIN
+) -> Run:
     """A run that has evaluated nothing yet."""
     state, traits = search.init(key, problem, *start[:3]), search.traits
     run = Run(state, start.stall and Stall(*start.stall, *state.best[1:], state.evals))
-    if _is_in_lockstep(search, state, form) and not (traits.reads_best or traits.records):
+    if _is_in_lockstep(state, form) and not (traits.reads_best or traits.records):
         position = state.search.position
         unseen = jnp.full(position.shape[1], np.inf, position.dtype)
         run = run._replace(records=Point(position, unseen, unseen))
@@ -97,7 +101,7 @@ def advance(
     The result does not depend on how a run is cut into such calls.
     """
     first = jax.tree.map(lambda leaf: jax.lax.index_in_dim(leaf, 0, keepdims=False), runs.state)
-    if _is_in_lockstep(searches, first, form):
+    if _is_in_lockstep(first, form):
         batch, spent = first.search.position.shape[1], first.evals
         count = jnp.minimum(-(-steps // form.block) * form.block, -((spent - until) // batch))
         count = jnp.minimum(count, (first.max_evals - spent) // batch)
@@ -140,7 +144,7 @@ def _for_each(function: Callable[[Search, Run], Any], searches: Search) -> Calla
     return functools.partial(jax.vmap(function), searches)
 
 
-def report(search: Search, run: Run, form: Form) -> Report:
+def report(search: Search, run: Run, positions: bool = True) -> Report:
     """All that the host knows of a run."""
     state = run.state
     found = {
@@ -153,10 +157,12 @@ def report(search: Search, run: Run, form: Form) -> Report:
     }
     if state.start_region is not None:
         found["unbounded"] = _has_diverged(search, state)
-    if form.reports_positions:
+    if positions:
         position, size = state.search.position, live_count(state.search)
-        is_live = size is None or np.arange(position.shape[1], dtype=np.int32) < size
-        found["positions"] = jnp.where(is_live, position, np.nan)
+        column = np.arange(position.shape[1], dtype=np.int32)
+        found["positions"] = (
+            position if size is None else jnp.where(column < size, position, np.nan)
+        )
     return _strongly_typed(found)
 
 
@@ -187,9 +193,9 @@ def block_length(search: Search, generations: int, marks: int = 0) -> int:
     return next(steps for steps in BLOCK_STEPS if steps <= max(generations // (4 + 2 * marks), 1))
 
 
-def _is_in_lockstep(search: Search, state: State, form: Form) -> bool:
+def _is_in_lockstep(state: State, form: Form) -> bool:
     """Whether all runs of a batch take the same number of steps."""
-    return form.spends_all and not search.traits.branches and live_count(state.search) is None
+    return form.spends_all and live_count(state.search) is None
 
 
 def _in_lockstep(searches: Search, runs: Run, problem: Problem, count: Any, block: int) -> Run:

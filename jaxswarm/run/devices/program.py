@@ -38,9 +38,9 @@ def size_in_bytes(tree: Any) -> int:
 def form_of(job: Job, joins_kernels: bool = False) -> loop.Form:
     """For the platform that is being compiled for."""
     block = loop.block_length(job.algorithms[0], job.max_evals // job.particles, len(job.marks()))
-    spends_all = job.target is None and job.stall is None
+    spends_all = job.target is None and job.stall is None and not job.traits.branches
     block = block if forms.is_accelerator() else 1
-    return loop.Form(spends_all, block, joins_kernels, job.keep_positions)
+    return loop.Form(spends_all, block, joins_kernels)
 
 
 def tile_functions(form: loop.Form) -> tuple[Callable[..., Any], Callable[..., Any]]:
@@ -53,7 +53,7 @@ def tile_functions(form: loop.Form) -> tuple[Callable[..., Any], Callable[..., A
 
     def advance(algorithms: Any, runs: loop.Run, problem: Any, steps: Any, until: Any) -> Any:
         runs = loop.advance(algorithms, runs, problem, steps, until, form)
-        return runs, jax.vmap(lambda one, run: loop.report(one, run, form))(algorithms, runs)
+        return runs, jax.vmap(loop.report)(algorithms, runs)
 
     return begin, advance
 
@@ -126,7 +126,8 @@ class Program:
         try:
             with machine.lapack_turns() if self.compiled.takes_turns else contextlib.nullcontext():
                 runs, report = self.compiled.advance(*arguments)
-                return runs, {name: np.asarray(value) for name, value in report.items()}
+                positions = {"positions": report.pop("positions")}  # seldom wanted, and large
+                return runs, {name: np.asarray(a) for name, a in report.items()} | positions
         except (RuntimeError, ValueError) as error:
             if "Incorrect output dtype" not in str(error):
                 raise

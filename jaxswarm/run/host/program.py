@@ -56,8 +56,8 @@ def _request(algorithm: Algorithm, problem: Problem, state: State) -> Request:
     return requests[-1]
 
 
-def _announce(form: loop.Form, algorithm: Algorithm, problem: Problem, now: loop.Run) -> Carry:
-    news = _request(algorithm, problem, now.state), loop.report(algorithm, now, form)
+def _announce(positions: bool, algorithm: Algorithm, problem: Problem, now: loop.Run) -> Carry:
+    news = _request(algorithm, problem, now.state), loop.report(algorithm, now, positions)
     return Carry((algorithm, problem), (now, *news))
 
 
@@ -99,11 +99,11 @@ def opener(job: Job) -> Callable[[int], np.ndarray]:
 class HostProgram:
     """One run's stages, compiled side by side for a problem with a known number of constraints."""
 
-    def __init__(self, arguments: tuple[Any, ...], form: loop.Form) -> None:
-        self._announce = announce = functools.partial(_announce, form)
+    def __init__(self, arguments: tuple[Any, ...], positions: bool) -> None:
+        self._announce = announce = functools.partial(_announce, positions)
 
         def begin(algorithm: Algorithm, key: Any, problem: Problem, start: loop.Start) -> Carry:
-            return announce(algorithm, problem, loop.begin(algorithm, key, problem, start, form))
+            return announce(algorithm, problem, loop.begin(algorithm, key, problem, start))
 
         with precision.full_products(), forms.for_platform("cpu"), garbage.uncollected():
             first = jax.jit(begin)
@@ -159,7 +159,7 @@ def host_program(job: Job, sizes: Sizes) -> Future[HostProgram]:
 
     def make() -> HostProgram:
         with machine.on_the_cpu():
-            return HostProgram(arguments, loop.Form(reports_positions=job.keep_positions))
+            return HostProgram(arguments, job.keep_positions)
 
     def submit() -> Future[HostProgram]:
         return machine.pool("trace").submit(contexts.carrying(make))

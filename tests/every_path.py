@@ -186,6 +186,7 @@ def check(name, kind, option):
 def in_two_devices():
     """Prepare a new process."""
     gc.set_threshold(100_000, 20, 100)
+    os.environ["PJRT_NPROC"] = "4"  # threads to spare, or LAPACK would keep a job to one device
     os.environ["JAX_SKIP_CUDA_CONSTRAINTS_CHECK"] = "1"
     jax.config.update("jax_platforms", "cpu")
     jax.config.update("jax_enable_compilation_cache", False)  # no program is needed twice

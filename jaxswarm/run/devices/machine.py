@@ -97,11 +97,17 @@ def shares_out_lapack(executable: Any) -> bool:
     return _BATCHED_LAPACK.search(executable.as_text() or "") is not None
 
 
+def spare_threads() -> int:
+    """How many threads of XLA's pool such programs may block. It reads its size from these."""
+    size = os.environ.get("PJRT_NPROC") or os.environ.get("NPROC") or ""
+    return max(1, (int(size) if size.isdigit() else cores()) - 1)
+
+
 @functools.cache
 def lapack_turns() -> threading.Semaphore:
     """To hold while such a program runs. jaxlib blocks a thread of XLA's pool until the others have
     done the batch, so the process would hang for ever if every thread were blocked."""
-    return threading.Semaphore(max(1, cores() - 1))
+    return threading.Semaphore(spare_threads())
 
 
 def is_one_cpu(chosen: tuple[Any, ...]) -> bool:

@@ -96,6 +96,9 @@ class Program:
             self.devices = devices if tile % len(devices) == 0 else devices[:1]
             with precision.full_products(), forms.for_platform(platform):
                 self.compiled = self._compiled()
+            if self.compiled.takes_turns and len(self.devices) > machine.spare_threads():
+                devices = devices[:1]  # each CPU device would block a thread
+                continue
             state = size_in_bytes(self.compiled.template)
             busy = min(machine.workers(self.devices), math.ceil(job.total_runs / tile))
             needed = busy * (self.compiled.scratch + 2 * state)
@@ -214,8 +217,9 @@ class Program:
         beginning = compiling.submit(opening.lower(), options.UNOPTIMISED if on_cpu else {})
         executable = advancing.result()
         scratch = getattr(executable.memory_analysis(), "temp_size_in_bytes", 0) * len(self.devices)
-        may_call_lapack = on_cpu and self.problem.computation.has_linear_algebra
-        takes_turns = may_call_lapack and machine.shares_out_lapack(executable)
+        batches_descents = self.job.traits.descends and not machine.is_one_cpu(self.devices)
+        may_call_lapack = self.problem.computation.has_linear_algebra or batches_descents
+        takes_turns = on_cpu and may_call_lapack and machine.shares_out_lapack(executable)
         return _Compiled(beginning.result(), executable, template, scratch, takes_turns)
 
 

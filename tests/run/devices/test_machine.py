@@ -1,5 +1,8 @@
 """Memory, cores and JAX's settings are respected in every thread."""
 
+import os
+import subprocess
+import sys
 import threading
 import time
 
@@ -137,3 +140,19 @@ def test_batches_of_linear_algebra_leave_a_thread_of_xla_free(monkeypatch):
     solving = plain.replace(objective=lambda x: jnp.linalg.solve(jnp.diag(x), x[::-1]).sum())
     jsw.minimize(solving, "pso-ring", runs=2, max_evals=100)
     assert turns
+
+
+ON_TWO_DEVICES = """
+import jax, jax.numpy as jnp, jaxswarm as jsw
+from jaxswarm.run.devices import compiling
+jax.config.update("jax_num_cpu_devices", 2)
+problem = jsw.Problem(lambda x: jnp.linalg.solve(jnp.diag(x), x[::-1]).sum(), [1] * 200, 2)
+jsw.minimize(problem, "pso-ring", runs=2, max_evals=200)
+print(next(reversed(compiling._cache.values())).template.state.evals.sharding)
+"""
+
+
+def test_cpu_devices_never_block_every_thread_of_xla(quick_compilation):
+    environment = os.environ | {"PJRT_NPROC": "2"}
+    command = [sys.executable, "-c", ON_TWO_DEVICES]
+    assert subprocess.check_output(command, env=environment, timeout=300).strip() == b"None"

@@ -49,6 +49,12 @@ def pytest_sessionstart():
         signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
+@pytest.fixture(autouse=True, scope="module")
+def frozen_heap():
+    """JAX's check for leaks and the clearing of its caches search every object that is not."""
+    gc.freeze()
+
+
 @pytest.fixture(autouse=True)
 def float64():
     with precision.scope("float64"):

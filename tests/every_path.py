@@ -134,6 +134,8 @@ def run(problem, algorithm, option, target, **options):
 def answers(result):
     if isinstance(result, jsw.Fronts):
         return [front.x for front in result.fronts], [front.fun for front in result.fronts]
+    if fronts := getattr(result, "fronts", None):  # of a study's cell, filled up with NaN
+        return ([rows[~np.isnan(rows[:, 0])] for rows in fronts[name]] for name in ("x", "fun"))
     return result.x[:, None], result.fun[:, None]
 
 
@@ -144,7 +146,7 @@ def check_points(problem, functions, result, is_front):
         for x, fun in zip(points, values, strict=True):
             true = functions(x)
             missed = np.maximum(np.append(true["ineq"], abs(true["eq"]) - 1e-4), 0).sum()
-            np.testing.assert_allclose(fun, true["fun"] if is_front else np.sum(true["fun"]), 1e-12)
+            np.testing.assert_allclose(fun, true["fun"], 1e-12)
             np.testing.assert_allclose(0 if is_front else result.violation[index], missed, 0, 1e-12)
         if is_front:
             assert ((values[:, None] <= values[None]).all(axis=-1).sum(axis=0) == 1).all()
@@ -161,7 +163,7 @@ def check(name, kind, option):
         with laid_out(layout):
             result = run(problem, algorithm, option, target, runs=RUNS, max_evals=budget, seed=seed)
         results.append(result)
-        check_points(problem, functions, result, isinstance(result, jsw.Fronts))
+        check_points(problem, functions, result, not is_single)
         assert ((result.evals > 0) & (result.evals <= budget)).all(), layout
         ended = np.isin(result.status, ("target", "stall"))
         assert (ended | (result.evals > budget - algorithm.batch)).all(), layout
@@ -178,7 +180,9 @@ def check(name, kind, option):
             np.testing.assert_array_equal(history.fun[:, -1], result.fun, layout)
             assert (np.diff(history.violation) <= 0).all() and np.isfinite(history.positions).all()
     # In so few generations rounding does not yet part the layouts, unless descents amplify it.
-    if is_single and name not in ("memetic", "dms-c-pso") and option != "float32":
+    # And while nothing is feasible, EPC's quantile can be one particle's tie, which it decides.
+    is_touchy = name in ("memetic", "dms-c-pso") or ("epc" in name and KINDS[kind].plane)
+    if is_single and not is_touchy and option != "float32":
         for result in results[1:]:
             np.testing.assert_allclose(result.x, results[0].x, rtol=0, atol=1e-6)
 

@@ -10,6 +10,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from jaxswarm.xla.fusion import clamp
+
 EXACT_RANGE = 1e6
 
 # Pi in three pieces. The first two have 32 significant bits, so that their products with a whole
@@ -28,12 +30,12 @@ def _sine_from(x: jax.Array, half_turns: jax.Array, whole: jax.Array) -> jax.Arr
     r = x
     for piece in _PI_PIECES:
         r = r - half_turns * piece
-    r = jnp.clip(r, -2.0, 2.0)  # only arguments too large to hold a phase are affected
+    r = clamp(r, -2.0, 2.0)  # only arguments too large to hold a phase are affected
     square = r * r
     series = jnp.full_like(r, _SERIES[-1])
     for coefficient in _SERIES[-2::-1]:
         series = series * square + coefficient
-    sine = jnp.clip(r + r * square * series, -1.0, 1.0)  # rounding may carry it past one
+    sine = clamp(r + r * square * series, -1.0, 1.0)  # rounding may carry it past one
     return jnp.where(whole - 2 * jnp.floor(whole * 0.5) == 0, sine, -sine)
 
 

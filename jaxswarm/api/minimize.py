@@ -13,7 +13,7 @@ from typing import Any
 from jaxswarm.algorithms import resolve
 from jaxswarm.algorithms.refined import with_refinement
 from jaxswarm.core.algorithm import Algorithm
-from jaxswarm.core.requirements import require_one_objective
+from jaxswarm.core.requirements import require_problem
 from jaxswarm.problem import Problem
 from jaxswarm.problem.captured import refresh_callers_traces
 from jaxswarm.problem.fidelity import faithful_precision
@@ -82,7 +82,7 @@ def minimize(
         [-0.707 -0.707] [ True  True]
     """
     options = {name: value for name, value in locals().items() if name in _OPTIONS}
-    require_one_objective(problem, "minimize")
+    require_problem(problem, "minimize")
     return search(problem, [resolve(algorithm)], options, lambda _, results: results[0])
 
 
@@ -105,7 +105,7 @@ def sweep(problem: Problem, algorithms: Iterable[Algorithm | str], **options: An
         >>> print(calm.best.fun < wild.best.fun)
         True
     """
-    require_one_objective(problem, "minimize")
+    require_problem(problem, "minimize")
     if isinstance(algorithms, str | Algorithm):
         raise TypeError("sweep takes a list of algorithms; minimize takes one")
     return search(problem, list(map(resolve, algorithms)), options, lambda _, results: results)
@@ -132,7 +132,7 @@ def search(
     if refine := options.pop("refine"):
         chosen = [with_refinement(algorithm) for algorithm in chosen]
     asked = mode = checks.lookup(options.pop("precision"), precisions.PRECISIONS, "precision")
-    if isinstance(problem, Problem) and problem.traceable and not checks.is_traced(problem):
+    if problem.traceable and not checks.is_traced(problem):
         mode = faithful_precision(problem, asked)
     with precisions.on_behalf_of_caller(mode):
         job = make_job(problem, chosen, **options, asked_precision=asked)

@@ -10,7 +10,7 @@ import numpy as np
 from jaxswarm.algorithms import PARETO_DEFAULT, resolve
 from jaxswarm.api.minimize import search
 from jaxswarm.core.algorithm import Algorithm
-from jaxswarm.core.requirements import check_objectives
+from jaxswarm.core.requirements import check_suits, require_problem
 from jaxswarm.problem import Problem
 from jaxswarm.results.fronts import Front, Fronts, best_of_all
 from jaxswarm.results.result import Result
@@ -57,15 +57,9 @@ def pareto(
         (21, 2) [1.]
     """
     options = {name: value for name, value in locals().items() if name not in _OWN}
-    if not isinstance(problem, Problem):
-        raise TypeError(f"pareto takes a jaxswarm.Problem first; got {problem!r}")
-    if problem.objectives == 1:
-        raise ValueError(
-            "pareto needs several objectives, and this problem has one: use jaxswarm.minimize, or "
-            "give Problem their number as `objectives`"
-        )
+    require_problem(problem, "pareto", several=True)
     chosen = resolve(algorithm, PARETO_DEFAULT)
-    check_objectives(chosen, problem)
+    check_suits(chosen, problem)
     points = checks.whole_number("points", points, 2 * problem.objectives, MAX_POINTS)
     return search(problem, [chosen.replace(points=points)], options, fronts_of)
 

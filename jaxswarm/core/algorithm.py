@@ -8,14 +8,15 @@ import jax.numpy as jnp
 
 from jaxswarm.core import generation
 from jaxswarm.core.context import Context
-from jaxswarm.core.evaluation import Evaluation, precedes, snap_swarm
+from jaxswarm.core.evaluation import Evaluation, better_of, snap_swarm
 from jaxswarm.core.generation import Info, Told
 from jaxswarm.core.part import Part
 from jaxswarm.core.protocol import Stage, State, Traits
 from jaxswarm.problem import Problem
+from jaxswarm.problem.calls import check_tolerances
 from jaxswarm.problem.untraced import told_rows
 from jaxswarm.support import checks
-from jaxswarm.xla.forms import choose, when
+from jaxswarm.xla.forms import when
 
 
 class Algorithm(Part):
@@ -95,7 +96,8 @@ class Algorithm(Part):
         """Advance with the values at the points of `ask`, one row for each."""
         algorithm = self.sized_for(problem)
         rows, sizes = told_rows((algorithm.batch, problem.objectives), jnp, fun, ineq, eq)
-        posed = problem._with_sizes(sizes, trims=False)
+        check_tolerances(problem.eq_tol, sizes[1])
+        posed = problem._with_sizes(sizes)
         evaluation = generation.values(state, posed, Told(rows))
         return generation.absorb(algorithm, state, posed, evaluation)
 
@@ -121,4 +123,4 @@ def _undifferentiated(stage: Stage, state: State) -> State:
         lambda old, given, new: old if new is given else jax.lax.stop_gradient(new),
         *(state, frozen, stage.tell(frozen, None)[0]),
     )
-    return after._replace(best=choose(precedes(after.best, state.best), after.best, state.best))
+    return after._replace(best=better_of(after.best, state.best))

@@ -171,6 +171,11 @@ def precedes(a: Any, b: Any) -> jax.Array:
     return (a.violation < b.violation) | ((a.violation == b.violation) & (a.fun < b.fun))
 
 
+def better_of(new: Any, old: Any) -> Any:
+    """`new` where it precedes `old`, and otherwise `old`."""
+    return choose(precedes(new, old), new, old)
+
+
 def replace_where(better: jax.Array, new: Any, old: Any) -> Any:
     """`choose` for each particle, with the comparison and each result computed only once."""
     flag = fusion.once(better.astype(jax.tree.leaves(new)[0].dtype))

@@ -15,8 +15,8 @@ from jaxswarm.core.evaluation import (
     as_positions,
     assess,
     best_index,
+    better_of,
     evaluate_swarm,
-    precedes,
     snap_swarm,
     take,
 )
@@ -58,8 +58,7 @@ def first_state(
     real, integer = precision.real(), precision.integer()
     if not checks.is_traced(max_evals):
         max_evals = requirements.check_budget(algorithm, max_evals)
-    requirements.check_objectives(algorithm, problem)
-    requirements.check_bounded(algorithm, problem)
+    requirements.check_suits(algorithm, problem)
     space, infinite, zero = Space(problem), jnp.asarray(np.inf, real), jnp.zeros((), integer)
     region = space.start_region
     if x0 is not None:
@@ -159,7 +158,7 @@ def candidates(algorithm: Any, state: State, problem: Problem, info: Info) -> Po
 
 def record(state: State, point: Point, spent: Any) -> State:
     """Count `spent` evaluations, of which `point` was the best."""
-    best = choose(precedes(point, state.best), point, state.best)
+    best = better_of(point, state.best)
     evals = state.evals + jnp.asarray(spent, state.evals.dtype)
     reached = (best.violation == 0) & (best.fun <= state.target)
     first = jnp.minimum(

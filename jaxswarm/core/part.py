@@ -71,6 +71,11 @@ class Part:
         changes = {checks.lookup(name, names, what): value for name, value in changes.items()}
         return dataclasses.replace(self, **changes)
 
-    def _whole(self, name: str, least: int) -> None:
+    def _whole(self, name: str, least: int, multiple_of: str = "") -> None:
         """Check a size, and store it as an int even if it came as 50.0."""
-        vars(self)[name] = checks.whole_number(name, getattr(self, name), least)
+        size = vars(self)[name] = checks.whole_number(name, getattr(self, name), least)
+        if multiple_of and size % (group := getattr(self, multiple_of)):
+            raise ValueError(
+                f"{name} must be a multiple of {multiple_of}={group}, so at least "
+                f"{size + -size % group}; got {size}"
+            )

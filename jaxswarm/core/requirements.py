@@ -22,16 +22,25 @@ def check_budget(algorithm: Any, max_evals: Any) -> int:
     return budget
 
 
-def require_one_objective(problem: Any, caller: str) -> None:
-    if isinstance(problem, Problem) and problem.objectives > 1:
+def require_problem(problem: Any, caller: str, several: bool = False) -> None:
+    """Refuse all but a `Problem` with one objective, or else with `several`."""
+    if not isinstance(problem, Problem):
+        hint = f"problems.get({problem!r})" if isinstance(problem, str) else "jaxswarm.Problem(...)"
+        raise TypeError(f"{caller} takes a Problem first, such as {hint}; got {problem!r}")
+    if several and problem.objectives == 1:
+        raise ValueError(
+            f"{caller} needs several objectives, and this problem has one: use jaxswarm.minimize, "
+            "or give Problem their number as `objectives`"
+        )
+    if problem.objectives > 1 and not several:
         raise ValueError(
             f"{caller} takes one objective, and this problem has {problem.objectives}: use "
             "jaxswarm.pareto, which finds their trade-off"
         )
 
 
-def check_objectives(algorithm: Any, problem: Problem) -> None:
-    """Refuse an algorithm for one objective on a problem with several, and the reverse."""
+def check_suits(algorithm: Any, problem: Problem) -> None:
+    """Refuse an algorithm that is for another number of objectives, or needs bounds it lacks."""
     if algorithm.traits.seeks_front and problem.objectives == 1:
         raise ValueError(
             "this algorithm is for several objectives, and the problem has one: use "
@@ -42,10 +51,6 @@ def check_objectives(algorithm: Any, problem: Problem) -> None:
             f"this algorithm takes one objective, and the problem has {problem.objectives}: use "
             'jaxswarm.pareto with "mo-memetic" or "smpso"'
         )
-
-
-def check_bounded(algorithm: Any, problem: Problem) -> None:
-    """Refuse infinite bounds, unless the algorithm can do without finite ones."""
     if problem._scaling.open and not algorithm.traits.widens:
         sides = [side for side in (problem.lower, problem.upper) if not checks.is_traced(side)]
         indices = [index for side in sides for index in np.flatnonzero(np.isinf(side))]

@@ -17,7 +17,7 @@ from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.closures import call_compiled, without_derivative
 from jaxswarm.core.evaluation import Point, best_index
 from jaxswarm.core.random import key_words
-from jaxswarm.core.requirements import check_budget, read_starts, require_one_objective
+from jaxswarm.core.requirements import check_budget, read_starts, require_problem
 from jaxswarm.implicit import derivative, kkt, large
 from jaxswarm.local import method
 from jaxswarm.local.evaluators import Traced, with_model
@@ -88,9 +88,7 @@ def solve(
         >>> print(f"{jax.jit(jax.grad(least))(1.0):.2f}")
         -4.00
     """
-    if not isinstance(problem, Problem):
-        raise TypeError(f"solve takes a jaxswarm.Problem first; got {problem!r}")
-    require_one_objective(problem, "solve")
+    require_problem(problem, "solve")
     if not problem.traceable:
         raise ValueError("solve needs a traceable problem: use minimize with traceable=False")
     if checks.is_traced((runs, max_evals)):

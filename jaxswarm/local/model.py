@@ -6,11 +6,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.core.evaluation import Evaluation, Point, assess, precedes, row_tolerances
+from jaxswarm.core.evaluation import Evaluation, Point, assess, better_of, row_tolerances
 from jaxswarm.problem import Problem
 from jaxswarm.problem.coordinates import Space, StartRegion
 from jaxswarm.support import precision
-from jaxswarm.xla.forms import choose
 
 # How far inside a constraint to aim, in rounding errors. Terms that cancel in the gradient hide
 # from their estimate, so this is generous where the precision allows.
@@ -78,8 +77,7 @@ class Model:
         return Point(x, judged.fun, judged.violation)
 
     def keep_better(self, best: Point, x: jax.Array, values: jax.Array) -> Point:
-        point = self.point(x, values)
-        return choose(precedes(point, best), point, best)
+        return better_of(self.point(x, values), best)
 
     def magnitude(self, x: jax.Array) -> jax.Array:
         """The size to which each variable's rounding error is proportional."""

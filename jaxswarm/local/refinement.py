@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxswarm.core.closures import call_compiled, without_derivative
-from jaxswarm.core.requirements import require_one_objective
+from jaxswarm.core.requirements import require_problem
 from jaxswarm.local import method
 from jaxswarm.local.evaluators import Terms, Traced, with_model
 from jaxswarm.local.model import Model
@@ -39,9 +39,7 @@ def refine(problem: Problem, x: Any, *, max_evals: int = 100_000) -> Refinement:
         >>> print("{:.3f} {:.3f}".format(*jsw.local.refine(bowl, [0.5, 0.5]).x))
         2.000 3.000
     """
-    if not isinstance(problem, Problem):
-        raise TypeError(f"refine takes a jaxswarm.Problem first; got {problem!r}")
-    require_one_objective(problem, "refine")
+    require_problem(problem, "refine")
     if not problem.traceable:
         raise ValueError(
             "cannot refine inside JAX: the problem is not traceable. Use minimize(problem, runs=1, "

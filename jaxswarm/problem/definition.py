@@ -202,13 +202,12 @@ class Problem:
         _, ineq, eq = jax.eval_shape(lambda x: self._evaluate_in_jax(x), point)
         return ineq.size, eq.size
 
-    def _with_sizes(self, sizes: tuple[int, int], trims: bool = True) -> "Problem":
-        """The problem for a search that is told its values, and has these `sizes`. If they are only
-        a guess, it `trims` the tolerances to suit."""
+    def _with_sizes(self, sizes: tuple[int, int]) -> "Problem":
+        """The problem for a search that is told its values, and has these `sizes`."""
         told = copy.copy(self)
         told._sizes = sizes
-        if trims and np.ndim(self.eq_tol):
-            told.eq_tol = self.eq_tol[: sizes[1]]
+        if np.ndim(self.eq_tol) and not sizes[1]:  # which may be a guess
+            told.eq_tol = self.eq_tol[:0]
         return told
 
     def _without_functions(self) -> "Problem":

@@ -12,7 +12,7 @@ from jaxswarm.core import loop
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.protocol import Traits
 from jaxswarm.core.random import run_keys
-from jaxswarm.core.requirements import check_bounded, check_budget, check_objectives, read_starts
+from jaxswarm.core.requirements import check_budget, check_suits, read_starts
 from jaxswarm.parts.blend import blend
 from jaxswarm.problem import Problem
 from jaxswarm.problem.captured import Captured, capture, capture_finest
@@ -136,9 +136,6 @@ def make_job(
     **calling: Any,
 ) -> Job:
     """Check the options of `minimize`, in the precision of the current scope."""
-    if not isinstance(problem, Problem):
-        hint = f"problems.get({problem!r})" if isinstance(problem, str) else "jaxswarm.Problem(...)"
-        raise TypeError(f"problem must be a Problem, such as {hint}; got {problem!r}")
     if checks.is_traced((problem, algorithms, x0)):
         raise TypeError("minimize cannot run inside jit, vmap or grad: use jaxswarm.solve there")
     if not algorithms:
@@ -152,8 +149,7 @@ def make_job(
     first = blended[0]
     if precision.current() == "float32":
         check_bounds(problem._layout, problem.lower, problem.upper, _MAX_BOUND_FLOAT32)
-    check_objectives(first, problem)
-    check_bounded(first, problem)
+    check_suits(first, problem)
     max_evals = check_budget(first, max_evals)
     if target is not None:
         checks.number("target", target)

@@ -14,6 +14,7 @@ from jax import Array
 
 from jaxswarm.problem import Problem
 from jaxswarm.problem.variables import MAX_VARIABLES
+from jaxswarm.support import checks
 from jaxswarm.xla.trig import cos, sin
 
 # Up to this size partial sums are written out, which fuses; above it, that compiles too slowly.
@@ -57,12 +58,7 @@ def _on_cube(
     least_dim: int = 1,
 ) -> Problem:
     name = objective.__name__.lstrip("_")
-    if isinstance(dim, bool) or not isinstance(dim, int | np.integer):
-        raise TypeError(f"dim of {name} must be a whole number, not {dim!r}")
-    if dim < least_dim:
-        raise ValueError(f"dim of {name} must be at least {least_dim}, not {dim}")
-    if dim > MAX_VARIABLES:
-        raise ValueError(f"dim of {name} must be at most {MAX_VARIABLES:,}, not {dim:,}")
+    dim = checks.whole_number(f"dim of {name}", dim, least_dim, MAX_VARIABLES)
     upper = np.full(dim, half_width)
     best_x = np.full(dim, minimiser)
     return Problem(objective, -upper, upper, name=name, best_known=0.0, best_known_x=best_x)

@@ -74,12 +74,7 @@ class CPSO(Algorithm):
 
     def __post_init__(self) -> None:
         self._whole("swarms", least=1)
-        self._whole("particles", least=self.swarms)
-        if self.particles % self.swarms:
-            raise ValueError(
-                f"particles must be a multiple of swarms={self.swarms}, so at least "
-                f"{self.particles + -self.particles % self.swarms}; got {self.particles}"
-            )
+        self._whole("particles", least=self.swarms, multiple_of="swarms")
         for name in ("gaussian", "mutation_max", "mutation_min", "shake", "shake_threshold"):
             checks.number(name, getattr(self, name), 0, 1)
         checks.number("tolerance", self.tolerance, least=0)

@@ -60,13 +60,8 @@ class MultiSwarm(Algorithm):
 
     def __post_init__(self) -> None:
         self._whole("swarm_size", least=1)
-        self._whole("particles", least=self.swarm_size)
+        self._whole("particles", least=self.swarm_size, multiple_of="swarm_size")
         self._whole("regroup_period", least=1)
-        if self.particles % self.swarm_size:
-            raise ValueError(
-                f"particles must be a multiple of swarm_size={self.swarm_size}, so at least "
-                f"{self.particles + -self.particles % self.swarm_size}; got {self.particles}"
-            )
         checks.number("max_speed", self.max_speed, 0, 1)
         checks.number("merge", self.merge, 0, 1)
 

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.core.evaluation import Point, best_index, precedes, take
+from jaxswarm.core.evaluation import Point, best_index, better_of, take
 from jaxswarm.local.differences import discontinuity, noise, stencils
 from jaxswarm.local.evaluators import Evaluator, Terms
 from jaxswarm.local.model import Model
@@ -129,7 +129,7 @@ def _best_of_batch(model: Model, now: Descent, found: jax.Array) -> Point:
     asked = np.arange(len(found), dtype=np.int32) < cost(model, now)
     seen = model.point(now.batch.T, jnp.where(asked[None], found.T, np.nan))
     best = take(seen, best_index(seen))
-    return choose(precedes(best, now.best), best, now.best)
+    return better_of(best, now.best)
 
 
 def _plan_batch(model: Model, now: Descent) -> Descent:

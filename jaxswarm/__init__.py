@@ -5,6 +5,7 @@ from jaxswarm.support.garbage import uncollected as _uncollected
 with _uncollected():
     from jaxswarm import adapters, algorithms, local, parts
     from jaxswarm.api.ask_tell import AskTell
+    from jaxswarm.api.cache import enable_cache
     from jaxswarm.api.contract import check_algorithm
     from jaxswarm.api.minimize import minimize, sweep
     from jaxswarm.api.pareto import pareto
@@ -28,6 +29,7 @@ __all__ = [
     "adapters",
     "algorithms",
     "check_algorithm",
+    "enable_cache",
     "local",
     "minimize",
     "pareto",

@@ -61,6 +61,11 @@ def float64():
         yield
 
 
+@pytest.fixture(autouse=True)
+def no_lasting_cache(monkeypatch):
+    monkeypatch.setattr("jaxswarm.run.devices.disk_cache._folder", None)
+
+
 @pytest.fixture
 def quick_compilation(monkeypatch):
     """For large programs that do little work, here and in the processes that a test starts."""

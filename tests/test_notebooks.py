@@ -12,6 +12,11 @@ import pytest
 FOLDER = Path(__file__).parents[1] / "notebooks"
 
 
+@pytest.fixture(autouse=True)
+def own_cache_folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+
+
 def read(letter):
     (path,) = FOLDER.glob(f"{letter}_*.ipynb")
     return nbformat.read(path, as_version=4)
@@ -75,6 +80,7 @@ def test_solving_ones_own_problem(tmp_path):
     checks = "assert result.feasible.all() and result.best.fun <= watched.best.fun + 1e-9"
     outputs = execute("a", tmp_path, "RUNS, MAX_EVALS, FRAMES = 4, 5_000, 3", checks)
     assert "JAX" in printed(outputs) and "4 feasible" in printed(outputs)
+    assert " s on cpu." in printed(outputs)
     assert count(outputs, "image/png") == 1 and count(outputs, "text/html") >= 1
 
 

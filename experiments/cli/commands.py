@@ -14,7 +14,7 @@ import jax
 import typer
 from typer import Argument, Option
 
-from jaxswarm import __version__
+from jaxswarm import __version__, enable_cache
 from jaxswarm.experiments.cli import errors
 from jaxswarm.support import checks
 
@@ -298,9 +298,8 @@ def _options(
 
 def _use_cache(wanted: bool) -> None:
     if wanted:
-        from jaxswarm.experiments.cli import cache
-
-        cache.turn_on()
+        warnings.filterwarnings("ignore", "no programs are kept")  # nobody has asked for them
+        enable_cache()
 
 
 def _split(values: list[str] | None) -> list[str] | None:

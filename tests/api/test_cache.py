@@ -1,9 +1,11 @@
-"""The command line's cache of compiled programs."""
+"""The cache of compiled programs."""
 
 import json
 import os
 import subprocess
 import sys
+
+import pytest
 
 import jaxswarm as jsw
 from jaxswarm.run.devices import compiling, disk_cache, program
@@ -53,3 +55,12 @@ def test_a_repeated_command_gives_the_same_answer_from_the_users_folder(tmp_path
     solve("--no-cache", "--algorithm", "pso-ring")
     assert not os.listdir(tmp_path)
     assert solve() == solve() and len(list(tmp_path.rglob("*.program"))) == 1
+
+
+def test_a_script_keeps_its_programs_unless_others_could_change_them(tmp_path):
+    jsw.enable_cache(tmp_path)
+    jsw.minimize(jsw.Problem(lambda x: x[0] ** 5, -1, 1), "pso-gbest", 1, 50)
+    assert len(list(tmp_path.glob("jaxswarm-programs/*.program"))) == 1
+    (tmp_path / "jaxswarm-programs").chmod(0o777)
+    with pytest.warns(UserWarning, match="others can write"):
+        jsw.enable_cache(tmp_path)

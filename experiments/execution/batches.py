@@ -1,5 +1,6 @@
-"""Cells that share a compiled program, run together as a sweep."""
+"""Running a batch of cells, and turning its results into their records."""
 
+import functools
 import platform
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -13,45 +14,13 @@ from jaxswarm.api.minimize import search
 from jaxswarm.api.pareto import fronts_of
 from jaxswarm.experiments.execution import front_cells, truss_design
 from jaxswarm.experiments.execution.record import Record
+from jaxswarm.experiments.execution.sharing import Batch
 from jaxswarm.experiments.study.crossing import Task
 from jaxswarm.experiments.study.plan import Cell, Plan
-from jaxswarm.parts.blend import blend
-from jaxswarm.run.devices.machine import cores, devices, is_one_cpu
+from jaxswarm.run.devices.machine import cores, devices
 from jaxswarm.run.host.options import Calling
 from jaxswarm.run.job import Job, make_job
 from jaxswarm.support import precision
-
-Batch = list[Task]
-
-# Swarms with different parts can share a program, at up to twice the cost of each step. On a CPU
-# that repays a compilation up to about this many runs x evaluations x variables in a cell.
-_BLENDED_WORK = 3e8
-
-
-def group(tasks: Iterable[Task]) -> list[Batch]:
-    """Gather the cells on each problem that can share a program."""
-    alike: dict[tuple[str, str], dict[Any, Batch]] = {}
-    for task in tasks:
-        leaves, structure = jax.tree.flatten(task.algorithm.algorithm)
-        program = structure, tuple(map(np.shape, leaves))
-        alike.setdefault(task.cell.key[:2], {}).setdefault(program, []).append(task)
-    return [batch for batches in alike.values() for batch in _blended(list(batches.values()))]
-
-
-def _blended(batches: list[Batch]) -> list[Batch]:
-    cell, problem = batches[0][0].cell, batches[0][0].problem.problem
-    work = cell.runs * cell.max_evals * problem.dim
-    if not problem.traceable or (is_one_cpu(devices()) and work > _BLENDED_WORK):
-        return batches
-    families: list[list[Batch]] = []
-    for batch in batches:
-        for family in families:
-            if blend([member[0].algorithm.algorithm for member in (*family, batch)]) is not None:
-                family.append(batch)
-                break
-        else:
-            families.append([batch])
-    return [[task for batch in family for task in batch] for family in families]
 
 
 def check(plan: Plan, tasks: Iterable[Task]) -> None:
@@ -75,29 +44,30 @@ def _options(plan: Plan, cell: Cell) -> dict[str, Any]:
     }
 
 
-def _marks(cell: Cell, first: int) -> list[int]:
+def marks(cell: Cell, first: int) -> list[int]:
     """Where to note the best so far: closely at the start, and more so if runs may end there."""
     if cell.target is None:
-        marks = first + (cell.max_evals - first) * np.linspace(0, 1, 25) ** 2
+        counts = first + (cell.max_evals - first) * np.linspace(0, 1, 25) ** 2
     else:
-        marks = np.geomspace(first, cell.max_evals, 60)
-    whole_swarms = marks[:-1].round().astype(np.int64) // first * first
+        counts = np.geomspace(first, cell.max_evals, 60)
+    whole_swarms = counts[:-1].round().astype(np.int64) // first * first
     return np.unique([*whole_swarms, cell.max_evals]).tolist()
 
 
 def compute(
     plan: Plan, batch: Batch, should_stop: Callable[[], bool], calling: Calling
 ) -> list[Record]:
-    cell, problem = batch[0].cell, batch[0].problem.problem
-    algorithms = [task.algorithm.algorithm for task in batch]
+    cell, problem = batch.tasks[0].cell, batch.problem
+    algorithms = [task.algorithm.algorithm for task in batch.tasks]
     options = _options(plan, cell) | ({} if problem.traceable else vars(calling))
-    options |= {"precision": plan.precision, "progress": False, "callback": lambda _: should_stop()}
+    options |= {"precision": plan.precision, "progress": False}
+    run = functools.partial(search, problem, family=batch.family, is_halted=should_stop)
     try:
         if cell.objectives > 1:
-            jobs = [search(problem, [algorithm], options) for algorithm in algorithms]
+            jobs = [run([algorithm], options) for algorithm in algorithms]
             return [front_cells.record_of(problem, fronts_of(*j), _about(j[0])) for j in jobs]
-        marks = _marks(cell, algorithms[0].sized_for(problem).batch)
-        job, results = search(problem, algorithms, options | {"history": marks})
+        history = marks(cell, algorithms[0].sized_for(problem).batch)
+        job, results = run(algorithms, options | {"history": history})
     except Exception as error:
         error.add_note(f"This arose in the cell of {cell.algorithm} on {cell.problem}.")
         raise

@@ -13,10 +13,10 @@ from pathlib import Path
 import jax
 
 from jaxswarm.experiments.execution import batches, hosts, provenance
-from jaxswarm.experiments.execution.batches import Batch
 from jaxswarm.experiments.execution.folder import Folder
 from jaxswarm.experiments.execution.progress import counting
 from jaxswarm.experiments.execution.record import Record
+from jaxswarm.experiments.execution.sharing import Batch, group
 from jaxswarm.experiments.study.crossing import Task
 from jaxswarm.experiments.study.plan import Key, Plan
 from jaxswarm.run.host.options import Calling
@@ -60,7 +60,7 @@ def finished(
             work = _Work(plan, folder, records, advance, calling, preload)
             # An outside simulator may not bear being called from several threads.
             threads = _THREADS if all(task.problem.problem.traceable for task in tasks) else 1
-            for share in hosts.in_turn(batches.group(tasks), host, host_count):
+            for share in hosts.in_turn(group(tasks, plan.precision), host, host_count):
                 work.finish(share, threads)
             work.await_imports()
         yield plan, {cell.key: records[cell.key] for cell in plan.cells}
@@ -142,7 +142,7 @@ class _Work:
         with self._saving:
             if self._stopped.is_set():  # the runs were cut short
                 return
-            for task, record in zip(batch, found, strict=True):
+            for task, record in zip(batch.tasks, found, strict=True):
                 if task.cell.key not in self._records:
                     if self._folder:
                         self._folder.save(self._plan, task.cell, record)
@@ -151,7 +151,7 @@ class _Work:
 
     def _adopt(self, batch: Batch) -> bool:
         """Take over the cells that another host has saved; true if the batch is then complete."""
-        for cell in (task.cell for task in batch if task.cell.key not in self._records):
+        for cell in (task.cell for task in batch.tasks if task.cell.key not in self._records):
             if self._folder is None or not self._folder.has(cell):
                 return False
             self._records[cell.key] = self._folder.load(self._plan, cell)

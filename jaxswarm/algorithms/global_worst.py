@@ -1,6 +1,7 @@
 """Cushman, "A Particle Swarm Approach to Constrained Optimization Informed by 'Global Worst'"."""
 
-from typing import NamedTuple
+import copy
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +13,7 @@ from jaxswarm.core.evaluation import Evaluation, Rank, best_index, precedes, tak
 from jaxswarm.core.protocol import State
 from jaxswarm.parts.relaxed import Record, observed, unseen
 from jaxswarm.support import checks, precision
-from jaxswarm.xla import fusion
+from jaxswarm.xla import forms, fusion
 from jaxswarm.xla.forms import choose
 
 _PAPER_STEPS = 8500
@@ -51,8 +52,8 @@ class GlobalWorst(Algorithm):
     """The swarm that `global_worst` describes."""
 
     particles: int
-    topology: str
-    perturbation: str
+    topology: Any  # these two are names, or traced places among their choices: see `blendable`
+    perturbation: Any
     strict: float  # this switch and the next are traced, so that a sweep over them compiles once
     forget: float
     restart: bool
@@ -71,6 +72,16 @@ class GlobalWorst(Algorithm):
             checks.number(name, getattr(self, name), least=0)
         for name in ("kappa", "decay"):
             checks.number(name, getattr(self, name), 0, 1)
+
+    def blendable(self) -> "GlobalWorst":
+        """Itself, in the form that shares a program with every topology and perturbation."""
+        traced = copy.copy(self)
+        vars(traced).update({name: 1.0 * self._place(name) for name in _CHOICES})
+        return traced
+
+    def _place(self, name: str) -> Any:
+        value = getattr(self, name)
+        return _CHOICES[name].index(value) if isinstance(value, str) else value
 
     def start(self, position: jax.Array, context: Context) -> Search:
         no, infinite = jnp.zeros((), bool), jnp.asarray(np.inf, position.dtype)
@@ -97,7 +108,7 @@ class GlobalWorst(Algorithm):
         # outside it never dominates one: it is as good as unusable.
         inside = context.inside(new.x)
         new = new._replace(fun=fusion.once(jnp.where(inside, new.fun, jnp.inf)))
-        feasible = (new.fun < jnp.inf) & (jnp.sum(violations, axis=0) == 0)
+        feasible = (new.fun < jnp.inf) & (fusion.sum_rows(violations) == 0)
         found_feasible = search.found_feasible | jnp.any(feasible)
 
         flight = self._note_offenders(flight, violations, context)
@@ -110,7 +121,8 @@ class GlobalWorst(Algorithm):
 
         due = self.restart & (context.progress >= 0.5) & ~found_feasible & ~search.restarted
         if self.restart:
-            flight = choose(due, self._take_off(self._evenly_spread(context), context), flight)
+            spread = self._evenly_spread(context)
+            flight = forms.rarely(due, lambda _: self._take_off(spread, context), flight)
         best = Rank(context.best.fun, context.best.violation)
         count = jnp.sum(inside & (evaluation.violation == 0), dtype=precision.integer())
         return Search(
@@ -126,8 +138,8 @@ class GlobalWorst(Algorithm):
     ) -> jax.Array:
         """Weak Pareto dominance over the objective and each violation (Eq. 4)."""
         ours, theirs = (record.violations(tolerance, context) for record in (new, old))
-        no_worse = (new.fun <= old.fun) | (jnp.any(theirs > ours, axis=0) & (self.strict == 0))
-        dominates = no_worse & jnp.all(ours <= theirs, axis=0)
+        no_worse = (new.fun <= old.fun) | (fusion.any_rows(theirs > ours) & (self.strict == 0))
+        dominates = no_worse & ~fusion.any_rows(ours > theirs)
         return (new.fun < jnp.inf) & (dominates | (old.fun == jnp.inf))
 
     def _note_bests(
@@ -136,30 +148,43 @@ class GlobalWorst(Algorithm):
         """Update the bests, and return with them the point that guides each particle."""
         tolerance = flight.tolerance
         memory = flight.memory.updated(self._replaces(new, flight.memory, tolerance, context), new)
-        if self.topology == "ring":
+
+        def of_all() -> tuple[Record, jax.Array]:
+            # Of the points that dominate the leader, none dominates the least violating.
+            eligible = self._replaces(new, flight.leader, tolerance, context)
+            total = fusion.sum_rows(new.violations(tolerance, context))
+            chosen = best_index(Rank(new.fun, jnp.where(eligible, total, jnp.inf)))[None]
+            leader = choose(jnp.any(eligible), take(new, chosen), flight.leader)
+            return leader, jnp.broadcast_to(leader.x, new.x.shape)
+
+        def of_ring() -> tuple[Record, jax.Array]:
             guide = memory
             for shift in (1, -1):
-                other = Record(*(jnp.roll(part, shift, axis=-1) for part in memory))
+                other = Record(*(fusion.roll(part, shift) for part in memory))
                 guide = guide.updated(self._replaces(other, guide, tolerance, context), other)
-            return flight._replace(memory=memory), guide.x
+            return flight.leader, guide.x
 
-        # Of the points that dominate the leader, none dominates the least violating.
-        eligible = self._replaces(new, flight.leader, tolerance, context)
-        total = jnp.sum(new.violations(tolerance, context), axis=0)
-        chosen = best_index(Rank(new.fun, jnp.where(eligible, total, jnp.inf)))[None]
-        leader = flight.leader.updated(jnp.any(eligible), take(new, chosen))
-        return flight._replace(memory=memory, leader=leader), leader.x
+        leader, guide = forms.switch(self._place("topology"), (of_all, of_ring))
+        return flight._replace(memory=memory, leader=leader), guide
 
     def _note_offenders(self, flight: Flight, violations: jax.Array, context: Context) -> Flight:
         x = flight.position
-        offences = jnp.concatenate([violations, context.lower - x, x - context.upper])
-        largest = jax.lax.stop_gradient(jnp.max(offences, axis=1))
-        worse = largest > flight.offences
-        # `argmax`, as a plain reduction, which vectorises.
-        index = np.arange(self.particles, dtype=np.int32)[None]
-        worst = jnp.min(jnp.where(offences == largest[:, None], index, self.particles - 1), axis=1)
-        offenders = jnp.where(worse[None], take(x, worst), flight.offenders)
-        return flight._replace(offenders=offenders, offences=jnp.maximum(largest, flight.offences))
+        kinds = violations, context.lower - x, x - context.upper
+
+        def noted(known: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+            offences = jnp.concatenate(kinds)
+            largest = jax.lax.stop_gradient(jnp.max(offences, axis=1))
+            # `argmax`, as a plain reduction, which vectorises.
+            index, last = np.arange(self.particles, dtype=np.int32)[None], self.particles - 1
+            worst = jnp.min(jnp.where(offences == largest[:, None], index, last), axis=1)
+            offenders = jnp.where(largest > known[1], take(x, worst), known[0])
+            return offenders, jnp.maximum(largest, known[1])
+
+        limits = jnp.split(flight.offences[:, None], [len(violations), len(violations) + len(x)])
+        on_rows, below, above = (kind > limit for kind, limit in zip(kinds, limits, strict=True))
+        is_worse = jnp.any(fusion.any_rows(on_rows) | fusion.any_rows(below | above))
+        offenders, offences = forms.rarely(is_worse, noted, (flight.offenders, flight.offences))
+        return flight._replace(offenders=offenders, offences=offences)
 
     def _move(self, flight: Flight, guide: jax.Array, context: Context) -> Flight:
         x = flight.position
@@ -172,17 +197,16 @@ class GlobalWorst(Algorithm):
         v = fusion.once(self._constriction(phi1 + phi2) * (flight.velocity + pull))  # Eq. 5
         reach = _REACH * (context.upper - context.lower)
         x = fusion.clamp(x + v, context.lower - reach, context.upper + reach)  # Eq. 1
-        if self.perturbation == "none":
-            return flight._replace(position=x, velocity=v)
 
-        sent = np.arange(self.particles, dtype=np.int32) == context.random.integers(
-            "perturbed", self.particles
+        chosen = context.random.integers("perturbed", self.particles)
+        anywhere, worst = (
+            context.sample("perturbation", 1),
+            jnp.where(reach > 0, centroid, context.lower),
         )
-        if self.perturbation == "random":
-            destination = context.sample("perturbation", 1)
-        else:
-            sent &= known > 0
-            destination = jnp.where(reach > 0, centroid, context.lower)
+        is_sent, destination = forms.select(
+            self._place("perturbation"), [(True, anywhere), (known > 0, worst), (False, worst)]
+        )
+        sent = is_sent & (np.arange(self.particles, dtype=np.int32) == chosen)
         x = jnp.where(sent[None], destination, x)
         memory = flight.memory.updated(sent & (self.forget > 0), unseen(x, context))
         return flight._replace(position=x, velocity=jnp.where(sent[None], 0, v), memory=memory)

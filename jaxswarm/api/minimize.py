@@ -16,6 +16,7 @@ from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.requirements import require_problem
 from jaxswarm.problem import Problem
 from jaxswarm.problem.captured import refresh_callers_traces
+from jaxswarm.problem.family import Family
 from jaxswarm.problem.fidelity import faithful_precision
 from jaxswarm.results import notes
 from jaxswarm.results.result import Result
@@ -116,6 +117,8 @@ def search(
     chosen: list[Algorithm],
     options: dict[str, Any],
     present: Callable[[Job, list[Result]], Any] = lambda *both: both,
+    family: Family | None = None,
+    is_halted: Callable[[], bool] = lambda: False,
 ) -> Any:
     """Carry out a job with the options of `minimize`. The caller and a callback get what `present`
     makes of the job and its results."""
@@ -135,11 +138,11 @@ def search(
     if problem.traceable and not checks.is_traced(problem):
         mode = faithful_precision(problem, asked)
     with precisions.on_behalf_of_caller(mode):
-        job = make_job(problem, chosen, **options, asked_precision=asked)
+        job = make_job(problem, chosen, **options, asked_precision=asked, family=family)
         for message in notes.idle_options(job, refine):
             warnings.warn(message, UserWarning, stacklevel=_callers_level())
         deadline = math.inf if max_time is None else began + max_time
-        results = drive(job, Listeners(path, listener, deadline, progress))
+        results = drive(job, Listeners(path, listener, deadline, progress, is_halted))
     if any("interrupted" in result.status for result in results):
         message = "interrupted: the result is the best so far"
         warnings.warn(message, RuntimeWarning, stacklevel=_callers_level())

@@ -1,5 +1,6 @@
 """Evaluating a swarm, and the feasibility-first order in which results are judged."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -9,8 +10,10 @@ import numpy as np
 from jaxswarm.problem import Problem
 from jaxswarm.problem.calls import check_tolerances
 from jaxswarm.problem.coordinates import Space
+from jaxswarm.problem.family import Family
 from jaxswarm.support import precision
-from jaxswarm.xla import forms, fusion
+from jaxswarm.xla import columns, forms, fusion
+from jaxswarm.xla.elementary import with_polynomials
 from jaxswarm.xla.forms import choose
 
 # A population that shrinks is evaluated in up to so many blocks, each wide enough to vectorise.
@@ -132,6 +135,24 @@ def as_positions(problem: Problem, points: jax.Array) -> jax.Array:
     return jax.vmap(Space(problem).encode, in_axes=1, out_axes=1)(points)
 
 
+def _at_columns(problem: Problem, points: jax.Array) -> Evaluation:
+    def at(x: jax.Array) -> Evaluation:
+        return assess(problem, *problem.evaluate(x))
+
+    def as_member(member: Problem) -> Evaluation:
+        fun, _, _, violation = _at_columns(member, points[: member.dim])
+        return Evaluation(fun, points[:0], points[:0], violation)
+
+    if isinstance(problem, Family):
+        return jax.lax.switch(
+            problem.index, [functools.partial(as_member, member) for member in problem.members]
+        )
+    if forms.chosen() != "cpu":
+        return jax.vmap(at, in_axes=1, out_axes=-1)(points)
+    point = jax.ShapeDtypeStruct(points.shape[:1], points.dtype)
+    return Evaluation(*columns.over_columns(with_polynomials(jax.make_jaxpr(at)(point)), points))
+
+
 def evaluate_swarm(problem: Problem, positions: jax.Array, size: Any = None) -> Evaluation:
     """Evaluate positions of shape (variables, particles), at their nearest allowed values.
 
@@ -141,7 +162,7 @@ def evaluate_swarm(problem: Problem, positions: jax.Array, size: Any = None) -> 
         raise ValueError(
             "a problem with traceable=False cannot run inside JAX: use minimize, or ask and tell"
         )
-    each = jax.vmap(lambda x: assess(problem, *problem.evaluate(x)), in_axes=1, out_axes=-1)
+    each = functools.partial(_at_columns, problem)
     points, particles = snap_swarm(problem, positions), positions.shape[1]
     width = problem._block or particles
     if size is None or forms.chosen() != "cpu":  # elsewhere, a loop costs more than it saves
@@ -178,10 +199,12 @@ def better_of(new: Any, old: Any) -> Any:
 
 def replace_where(better: jax.Array, new: Any, old: Any) -> Any:
     """`choose` for each particle, with the comparison and each result computed only once."""
-    flag = fusion.once(better.astype(jax.tree.leaves(new)[0].dtype))
+    sign = fusion.once(2 * better.astype(jax.tree.leaves(new)[0].dtype) - 1)
 
     def replace(a: jax.Array, b: jax.Array) -> jax.Array:
-        return fusion.once(jnp.where(jnp.broadcast_to(flag, a.shape) > 0, a, b))
+        # Times one, or this would become a masked store, which AMD's cores do slowly.
+        spread = jnp.broadcast_to(sign, b.shape)
+        return fusion.once(jnp.where(spread > 0, a, b) * jnp.abs(spread))
 
     return jax.tree.map(replace, new, old)
 
@@ -203,7 +226,15 @@ def take(values: Any, index: jax.Array | np.ndarray) -> Any:
     unsigned = index.astype(np.uint32)  # spares the wrapping of negative indices
     if forms.is_accelerator():
         return jax.tree.map(lambda leaf: _take_in_one_kernel(leaf, unsigned), values)
-    return jax.tree.map(lambda leaf: leaf.at[..., unsigned].get(mode="promise_in_bounds"), values)
+
+    def entry_by_entry(leaf: jax.Array) -> jax.Array:
+        """A CPU gathers whole columns at a third of this speed."""
+        if not isinstance(index, jax.Array) or index.ndim != 1:
+            return leaf.at[..., unsigned].get(mode="promise_in_bounds")
+        places = jnp.broadcast_to(unsigned, (*leaf.shape[:-1], len(index)))
+        return jnp.take_along_axis(leaf, places, axis=-1, mode="promise_in_bounds")
+
+    return jax.tree.map(entry_by_entry, values)
 
 
 def _take_in_one_kernel(leaf: jax.Array, index: jax.Array | np.ndarray) -> jax.Array:

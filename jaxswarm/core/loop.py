@@ -15,7 +15,7 @@ from jaxswarm.core.protocol import Search, Stage, State
 from jaxswarm.core.requirements import like_before, live_count
 from jaxswarm.problem import Problem
 from jaxswarm.problem.coordinates import Space
-from jaxswarm.xla import forms, loops
+from jaxswarm.xla import forms, fusion, loops
 from jaxswarm.xla.forms import choose
 
 # What an accelerator does between two questions to the host: the steps of a plain swarm, of which
@@ -40,6 +40,7 @@ class Form(NamedTuple):
     spends_all: bool = False  # each run spends its whole budget on generations
     block: int = 1  # see `block_length`
     joins_kernels: bool = False  # see `one_kernel`, which only a program of our own can risk
+    one_algorithm: bool = False  # all runs of a batch have the same settings
 
 
 _PLAIN = Form()
@@ -100,12 +101,12 @@ def advance(
 
     The result does not depend on how a run is cut into such calls.
     """
-    first = jax.tree.map(lambda leaf: jax.lax.index_in_dim(leaf, 0, keepdims=False), runs.state)
+    first = _first(runs.state)
     if _is_in_lockstep(first, form):
         batch, spent = first.search.position.shape[1], first.evals
         count = jnp.minimum(-(-steps // form.block) * form.block, -((spent - until) // batch))
         count = jnp.minimum(count, (first.max_evals - spent) // batch)
-        return _strongly_typed(_in_lockstep(searches, runs, problem, count, form.block))
+        return _strongly_typed(_in_lockstep(searches, runs, problem, count, form))
 
     def goes_on(search: Search, run: Run) -> jax.Array:
         return is_active(search, run) & (run.state.evals < until)
@@ -129,10 +130,12 @@ def advance(
     def together(runs: Run) -> Run:
         """`vmap` goes inside the loops: around them, JAX would trace their bodies several times."""
         kinds = [
-            loops.Step(_for_each(functools.partial(attempt, index), searches), tries=stage.tries)
+            loops.Step(
+                _for_each(functools.partial(attempt, index), searches, form), tries=stage.tries
+            )
             for index, stage in enumerate(searches.stages(first, problem))
         ]
-        each = _for_each(goes_on, searches)
+        each = _for_each(goes_on, searches, form)
         return loops.repeat(kinds, lambda runs: jnp.any(each(runs)), runs, steps, form.block)
 
     in_turn = functools.partial(loops.one_by_one, alone, searches)
@@ -140,7 +143,14 @@ def advance(
     return _strongly_typed(forms.by_platform(on_cpu, together, runs))
 
 
-def _for_each(function: Callable[[Search, Run], Any], searches: Search) -> Callable[[Run], Any]:
+def _first(batch: Any) -> Any:
+    return jax.tree.map(lambda leaf: jax.lax.index_in_dim(leaf, 0, keepdims=False), batch)
+
+
+def _for_each(function: Callable[..., Any], searches: Search, form: Form) -> Callable[[Run], Any]:
+    """Where the runs share their settings, a branch on one of those stays a branch."""
+    if form.one_algorithm:
+        return jax.vmap(functools.partial(function, _first(searches)))
     return functools.partial(jax.vmap(function), searches)
 
 
@@ -198,7 +208,7 @@ def _is_in_lockstep(state: State, form: Form) -> bool:
     return form.spends_all and live_count(state.search) is None
 
 
-def _in_lockstep(searches: Search, runs: Run, problem: Problem, count: Any, block: int) -> Run:
+def _in_lockstep(searches: Search, runs: Run, problem: Problem, count: Any, form: Form) -> Run:
     """One count serves all runs, and nothing is masked. Finding the best of all would cost a
     quarter of each step, so unless the algorithm reads it each particle keeps a record instead."""
     traits = searches.traits
@@ -214,7 +224,12 @@ def _in_lockstep(searches: Search, runs: Run, problem: Problem, count: Any, bloc
         if now.records is None:
             return Run(state)
         seen = generation.candidates(search, now.state, problem, info)
-        return Run(state, records=replace_where(precedes(seen, now.records), seen, now.records))
+        records = replace_where(precedes(seen, now.records), seen, now.records)
+
+        def in_place(leaf: jax.Array) -> jax.Array:
+            return fusion.once(leaf, after=records.x) if leaf is state.search.position else leaf
+
+        return Run(jax.tree.map(in_place, state), records=records)
 
     def with_best(run: Run) -> Run:
         records = traits.records(run.state.search) if traits.records else run.records
@@ -222,5 +237,6 @@ def _in_lockstep(searches: Search, runs: Run, problem: Problem, count: Any, bloc
         x = jnp.where(best.fun < np.inf, Space(problem).allowed(best.x), run.state.best.x)
         return run._replace(state=run.state._replace(best=best._replace(x=x)))
 
-    runs = loops.repeat([loops.Step(_for_each(take_step, searches))], None, runs, count, block)
+    each = loops.Step(_for_each(take_step, searches, form))
+    runs = loops.repeat([each], None, runs, count, form.block)
     return runs if traits.reads_best else jax.vmap(with_best)(runs)

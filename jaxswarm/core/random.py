@@ -17,16 +17,22 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxswarm.support import precision
+from jaxswarm.xla import forms, fusion
 
 _GAMMA = 0x9E3779B97F4A7C15
 _LABEL_STRIDE = 0xD1342543DE82EF95
 _ROTATIONS = (13, 15, 26, 6, 17, 29, 16, 24)
+# Up to this many numbers, a CPU reads the first of the three products from a table.
+_TABLED = 8_192
 _u64, _u32 = np.uint64, np.uint32
 
 
 def splitmix64(seed: Any, index: Any) -> Any:
     """Output number `index`, from 1, of SplitMix64 started at `seed`."""
-    z = seed + index * _u64(_GAMMA)
+    return _mixed(seed + index * _u64(_GAMMA))
+
+
+def _mixed(z: Any) -> Any:
     z = (z ^ (z >> _u64(30))) * _u64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> _u64(27))) * _u64(0x94D049BB133111EB)
     return z ^ (z >> _u64(31))
@@ -85,7 +91,9 @@ class Stream(NamedTuple):
         if precision.real() == np.float64:
             key = (self.key[0].astype(_u64) << _u64(32)) | self.key[1].astype(_u64)
             seed = splitmix64(key + _u64(tag * _LABEL_STRIDE % 2**64), jnp.asarray(self.step, _u64))
-            return splitmix64(seed, jax.lax.iota(_u64, count).reshape(shape) + _u64(1))
+            if count > _TABLED or forms.is_accelerator():
+                return splitmix64(seed, jax.lax.iota(_u64, count).reshape(shape) + _u64(1))
+            return _mixed(seed + np.arange(1, count + 1, dtype=_u64).reshape(shape) * _u64(_GAMMA))
         counter = (jax.lax.iota(_u32, count).reshape(shape), self.step.astype(_u32))
         return threefry2x32((self.key[0] ^ _u32(tag), self.key[1]), counter, 13)
 
@@ -142,8 +150,8 @@ class Stream(NamedTuple):
     def normal(self, label: str, shape: tuple[int, ...] = ()) -> jax.Array:
         """Standard normal numbers, made in float32, whose inverse error function vectorises."""
         cells = jnp.floor(self.uniform(label, shape) * 2**23).astype(np.float32)
-        centred = (cells - 2**22 + 0.5) / 2**22
-        return math.sqrt(2) * jax.lax.erf_inv(centred).astype(precision.real())
+        centred = fusion.once((cells - 2**22 + 0.5) / 2**22)  # in a kernel of twice as many lanes
+        return math.sqrt(2) * fusion.once(jax.lax.erf_inv(centred)).astype(precision.real())
 
 
 def below(unit: jax.Array, count: Any) -> jax.Array:

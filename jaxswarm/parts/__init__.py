@@ -2,6 +2,7 @@
 
 from jaxswarm.core.context import Context
 from jaxswarm.core.evaluation import Rank
+from jaxswarm.core.random import Stream
 from jaxswarm.parts.bounds import BoundRule, Clip, Free, Midpoint, Redraw, Reflect
 from jaxswarm.parts.constraints import (
     ConstraintHandler,
@@ -54,6 +55,7 @@ __all__ = [
     "Reflect",
     "Ring",
     "StaticPenalty",
+    "Stream",
     "Swarm",
     "Topology",
     "Values",

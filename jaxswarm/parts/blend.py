@@ -4,8 +4,9 @@ Each slot in which they differ computes all of its options, and each run selects
 depends on its label alone, so every run sees the numbers that it would have seen by itself.
 """
 
-from collections.abc import Sequence
-from typing import Any
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -13,21 +14,28 @@ import jax.numpy as jnp
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.context import Context
 from jaxswarm.core.evaluation import Evaluation, Rank
-from jaxswarm.parts.constraints import ConstraintHandler, Values
-from jaxswarm.parts.moves import Move, Moved
+from jaxswarm.core.part import is_foreign
+from jaxswarm.parts.constraints import ConstraintHandler, Values, Violation
+from jaxswarm.parts.jumps import CoordinateMutation
+from jaxswarm.parts.moves import DifferentialMutation, Move, Moved, apply_moves
+from jaxswarm.parts.schedules import current
 from jaxswarm.parts.swarm import Swarm
 from jaxswarm.parts.topologies import Topology
 from jaxswarm.parts.view import View
+from jaxswarm.xla import forms
 from jaxswarm.xla.forms import choose
 
 _structure = jax.tree.structure
 
 
-def _select(chosen: Any, outcomes: Sequence[Any]) -> Any:
-    selected = outcomes[0]
-    for index, outcome in enumerate(outcomes[1:], start=1):
-        selected = choose(chosen == index, outcome, selected)
-    return selected
+def _either(chosen: Any, options: Any, states: Any, act: Callable[[Any, Any], Any]) -> Any:
+    """What the `chosen` option does, and all states, of which `act` gives the new one last."""
+
+    def by(place: int) -> Any:
+        *outcome, state = act(options[place], states[place])
+        return *outcome, (*states[:place], state, *states[place + 1 :])
+
+    return forms.switch(chosen, [functools.partial(by, place) for place in range(len(options))])
 
 
 class EitherTopology(Topology):
@@ -40,7 +48,7 @@ class EitherTopology(Topology):
     def follow(self, state: Any, view: View, context: Context) -> tuple[jax.Array, Any]:
         pairs = zip(self.options, state, strict=True)
         guides, states = zip(*(each.follow(own, view, context) for each, own in pairs), strict=True)
-        return _select(self.chosen, guides), states
+        return forms.select(self.chosen, guides), states
 
 
 class EitherHandler(ConstraintHandler):
@@ -51,7 +59,8 @@ class EitherHandler(ConstraintHandler):
         return tuple(option.init(context) for option in self.options)
 
     def measure(self, evaluation: Evaluation, context: Context) -> Values:
-        return _select(self.chosen, [each.measure(evaluation, context) for each in self.options])
+        measured = [option.measure(evaluation, context) for option in self.options]
+        return forms.select(self.chosen, measured)
 
     def rank(
         self, state: Any, new: Values, old: Values, context: Context
@@ -59,12 +68,11 @@ class EitherHandler(ConstraintHandler):
         def full(rank: Rank) -> Rank:
             return Rank(rank.fun, jnp.zeros_like(rank.fun)) if rank.violation is None else rank
 
-        ranked = [
-            option.rank(own, new, old, context)
-            for option, own in zip(self.options, state, strict=True)
-        ]
-        first, second = _select(self.chosen, [(full(a), full(b)) for a, b, _ in ranked])
-        return first, second, tuple(own for _, _, own in ranked)
+        def rank(option: ConstraintHandler, own: Any) -> tuple[Rank, Rank, Any]:
+            first, second, own = option.rank(own, new, old, context)
+            return full(first), full(second), own
+
+        return _either(self.chosen, self.options, state, rank)
 
 
 class OptionalMoves(Move):
@@ -75,18 +83,32 @@ class OptionalMoves(Move):
         return tuple(move.init(context) for move in self.moves)
 
     def apply(self, x: jax.Array, v: jax.Array, state: Any, view: View, context: Context) -> Moved:
-        moved_x, moved_v, states = x, v, []
-        for move, own in zip(self.moves, state, strict=True):
-            moved_x, moved_v, own = move.apply(moved_x, moved_v, own, view, context)
-            states.append(own)
-        x, v = choose(self.enabled > 0, (moved_x, moved_v), (x, v))
-        return x, v, tuple(states)
+        def idle_unless_enabled(move: Move) -> Move:
+            if type(move) is not DifferentialMutation:  # whose work is in proportion to its rate
+                return move
+            return move.replace(rate=(self.enabled > 0) * current(move.rate, context))
+
+        moves = tuple(map(idle_unless_enabled, self.moves))
+        *moved, state = apply_moves(moves, x, v, state, view, context)
+        x, v = choose(self.enabled > 0, moved, [x, v])
+        return x, v, state
+
+
+def ignores_padding(algorithm: Algorithm) -> bool:
+    """Whether it searches a member of a `Family` as it would that problem alone."""
+    if type(algorithm) is not Swarm or is_foreign(algorithm, functions=True):
+        return False
+    measure = getattr(algorithm.constraints, "violation", None) or Violation()
+    picks_variables = any(isinstance(move, CoordinateMutation) for move in algorithm.moves)
+    return measure.is_plain and not (algorithm.constraints.per_constraint or picks_variables)
 
 
 def blend(algorithms: Sequence[Algorithm]) -> list[Algorithm] | None:
     """Equivalent algorithms that all have one structure, or None if there are none."""
     if len({_structure(algorithm) for algorithm in algorithms}) <= 1:
         return list(algorithms)
+    if all(hasattr(algorithm, "blendable") for algorithm in algorithms):
+        return _if_alike([cast(Any, algorithm).blendable() for algorithm in algorithms])
     swarms = [algorithm for algorithm in algorithms if type(algorithm) is Swarm]
     if len(swarms) < len(algorithms) or len({swarm.particles for swarm in swarms}) > 1:
         return None
@@ -105,5 +127,8 @@ def blend(algorithms: Sequence[Algorithm]) -> list[Algorithm] | None:
     if 0 < len(moves) < len(swarms):
         for change, swarm in zip(changes, swarms, strict=True):
             change["moves"] = (OptionalMoves(swarm.moves or moves[0], len(swarm.moves)),)
-    blended = [swarm.replace(**change) for swarm, change in zip(swarms, changes, strict=True)]
-    return blended if len({_structure(swarm) for swarm in blended}) == 1 else None
+    return _if_alike([swarm.replace(**own) for swarm, own in zip(swarms, changes, strict=True)])
+
+
+def _if_alike(algorithms: list[Algorithm]) -> list[Algorithm] | None:
+    return algorithms if len(set(map(_structure, algorithms))) == 1 else None

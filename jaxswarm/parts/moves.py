@@ -32,6 +32,17 @@ class Move(Part):
         raise NotImplementedError(f"{type(self).__name__} must define apply")
 
 
+def apply_moves(
+    moves: tuple[Move, ...], x: jax.Array, v: jax.Array, states: Any, view: View, context: Context
+) -> Moved:
+    """Each move in turn, with a state for each."""
+    after = []
+    for move, state in zip(moves, states, strict=True):
+        x, v, state = move.apply(x, v, state, view, context)
+        after.append(state)
+    return x, v, tuple(after)
+
+
 class DifferentialMutation(Move):
     """With probability `rate`, jump to m1 + F (m2 - m3) (Takahama and Sakai, Eq. 34).
 
@@ -66,17 +77,14 @@ class DifferentialMutation(Move):
         scale = self.min_scale + unit * (self.max_scale - self.min_scale)
         # A scale of zero marks the particles that do not mutate: one array in place of two.
         scale = fusion.once(jnp.where(chance < current(self.rate, context), scale, 0))
-        mutated = scale[None] != 0
+        mutated, donors = scale[None] != 0, self.donors(particles, context)
         if forms.is_accelerator():
-            base, plus, minus = (take(view.memory, i) for i in self.donors(particles, context))
+            base, plus, minus = (take(view.memory, index) for index in donors)
             mutant = base + scale[None] * (plus - minus)
-            return jnp.where(mutated, mutant, x), jnp.where(mutated, view.velocity, v), state
-        rows = fusion.once(view.memory.T)  # a gather is fastest on whole rows
-        base, plus, minus = (
-            rows.at[index.astype(np.uint32)].get(mode="promise_in_bounds")
-            for index in self.donors(particles, context)
-        )
-        mutant = fusion.once(base + scale[:, None] * (plus - minus)).T
+        else:  # particle by particle, so that only those that mutate draw and fetch their donors
+            rows = (view.memory.T.at[index.astype(np.uint32)] for index in donors)
+            base, plus, minus = (row.get(mode="promise_in_bounds") for row in rows)
+            mutant = fusion.once(jnp.where(mutated.T, base + scale[:, None] * (plus - minus), 0)).T
         return jnp.where(mutated, mutant, x), jnp.where(mutated, view.velocity, v), state
 
 

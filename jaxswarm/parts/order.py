@@ -14,6 +14,7 @@ Arrays = tuple[jax.Array, ...]
 
 # Counting ranks takes one kernel but is quadratic in the length; longer arrays are bisected.
 _COUNTED = 128
+_ROWS = 5  # compared side by side, so that what is left to sum for each entry is short
 
 
 def _fold(arrays: Arrays, combine: Callable[[jax.Array, jax.Array], jax.Array]) -> Arrays:
@@ -36,8 +37,9 @@ def kth_smallest(values: jax.Array, places: Arrays) -> Arrays:
     if len(values) > _COUNTED:
         found = tuple(_bisect(bits, place) for place in places)
     else:
-        even = jnp.pad(bits, (0, len(bits) % 2), constant_values=np.iinfo(bits.dtype).max)
-        smaller = jnp.add(*counts(*(half[None, :] < bits[:, None] for half in jnp.split(even, 2))))
+        rows = jnp.pad(values, (0, -len(values) % _ROWS), constant_values=np.inf).reshape(_ROWS, -1)
+        below = sum((row[None, :] < values[:, None]).astype(bits.dtype) for row in rows)
+        smaller = _fold((below, below), jax.lax.add)[0]
         found = _fold(tuple(jnp.where(smaller < place, bits, 0) for place in places), jax.lax.max)
     return tuple(jax.lax.bitcast_convert_type(entry, values.dtype) for entry in found)
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxswarm.core.context import Context
-from jaxswarm.core.evaluation import Evaluation
+from jaxswarm.core.evaluation import Evaluation, replace_where
 
 
 class Record(NamedTuple):
@@ -27,9 +27,7 @@ class Record(NamedTuple):
 
     def updated(self, where: jax.Array, new: "Record") -> "Record":
         """These points, with those of `new` in the places marked."""
-        return jax.tree.map(
-            lambda a, b: jnp.where(jnp.broadcast_to(where, b.shape), a, b), new, self
-        )
+        return replace_where(where, new, self)
 
 
 def unseen(position: jax.Array, context: Context) -> Record:

@@ -16,7 +16,7 @@ from jaxswarm.parts import bounds, constraints, penalties, topologies
 from jaxswarm.parts.bounds import BoundRule, Free, Midpoint
 from jaxswarm.parts.constraints import ConstraintHandler, FeasibilityRule, Values
 from jaxswarm.parts.epc import EquivalentPenalty
-from jaxswarm.parts.moves import Move
+from jaxswarm.parts.moves import Move, apply_moves
 from jaxswarm.parts.topologies import Ring, Topology
 from jaxswarm.parts.velocities import Constriction, Inertia, VelocityRule
 from jaxswarm.parts.view import View
@@ -153,15 +153,11 @@ class Swarm(Algorithm):
 
         limit = self._speed_limit(context)
         v = fusion.once(fusion.clamp(self.velocity.velocity(view, context), -limit, limit))
-        x = search.position + v
-        move_states = []
-        for move, state in zip(self.moves, search.moves, strict=True):
-            x, v, state = move.apply(x, v, state, view, context)
-            move_states.append(state)
+        x, v, moves = apply_moves(self.moves, search.position + v, v, search.moves, view, context)
         x, v = self.bounds.repair(x, v, search.position, context)
         v = fusion.once(v)
         x = fusion.once(x, after=v)
-        return SwarmState(x, v, memory, values, handler, tuple(move_states), topology)
+        return SwarmState(x, v, memory, values, handler, moves, topology)
 
     def _speed_limit(self, context: Context) -> jax.Array:
         return self.max_speed * (context.upper - context.lower)

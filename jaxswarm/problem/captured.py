@@ -38,6 +38,10 @@ class Captured(Problem):
     def sizes(self) -> tuple[int, int]:
         return self._sizes or (self.computation.outputs[1].size, self.computation.outputs[2].size)
 
+    @property
+    def computations(self) -> list[Computation]:
+        return [self.computation]
+
     def _part(self, index: int, x: Any, *_: Any) -> jax.Array:
         return self._evaluate_in_jax(self.flatten(x))[index]
 

@@ -13,12 +13,13 @@ from jaxswarm.problem.fingerprint import bodies, is_call, is_literal, opened, sc
 class Replay:
     """`numbers` is keyed like the `slots` of a `Fingerprint`."""
 
-    def __init__(self, numbers: Mapping[Any, Any]) -> None:
-        self.numbers = numbers
+    def __init__(self, numbers: Mapping[Any, Any] | None = None) -> None:
+        self.numbers = numbers or {}
 
     def __call__(self, closed: Any, *inputs: Any) -> list[Any]:
-        jaxpr, _ = opened(closed)
-        values = {var: self.numbers[id(var)] for var in jaxpr.constvars}
+        jaxpr, own = opened(closed)
+        constants = zip(jaxpr.constvars, own, strict=True)
+        values = {var: self.numbers.get(id(var), value) for var, value in constants}
         values.update(zip(jaxpr.invars, inputs, strict=True))
 
         def read(owner: Any, atoms: Sequence[Any]) -> list[Any]:
@@ -28,17 +29,20 @@ class Replay:
             ]
 
         for equation in jaxpr.eqns:
-            operands, inner = read(equation, equation.invars), self.bodies(equation)
-            outputs = _enter(equation, inner, operands) if inner else _bind(equation, operands)
+            outputs = self.apply(equation, read(equation, equation.invars))
             values.update(zip(equation.outvars, outputs, strict=True))
         return read(jaxpr, jaxpr.outvars)
+
+    def apply(self, equation: Any, operands: list[Any]) -> Sequence[Any]:
+        inner = self.bodies(equation)
+        return _enter(equation, inner, operands) if inner else bind(equation, operands)
 
     def bodies(self, equation: Any) -> list[Any]:
         """A function for each jaxpr within an equation that is to be replayed as well."""
         return [functools.partial(self, body) for body in bodies(equation)]
 
 
-def _bind(equation: Any, operands: list[Any]) -> Sequence[Any]:
+def bind(equation: Any, operands: Sequence[Any]) -> Sequence[Any]:
     primitive = equation.primitive
     params = primitive.get_bind_params(equation.params)
     functions, params = params if isinstance(params, tuple) else ((), params)  # before JAX 0.10

@@ -45,6 +45,7 @@ class Listeners(NamedTuple):
     callback: Callable[[Job, list[Result]], Any] | None = None
     deadline: float = math.inf
     progress: bool | None = None
+    is_halted: Callable[[], bool] = lambda: False  # unlike a callback, it cuts no round short
 
 
 def drive(job: Job, listeners: Listeners) -> list[Result]:
@@ -83,7 +84,7 @@ def _rounds(
     listeners: Listeners,
 ) -> str:
     """Until every run has ended or something stops them. Returns what did."""
-    _, callback, deadline, _ = listeners
+    _, callback, deadline, _, is_halted = listeners
     until = budget = table.job.max_evals
     while table.arrays["active"].any():
         if callback is not None:
@@ -94,7 +95,7 @@ def _rounds(
         bar.update()
         if checkpoint:
             checkpoint.save(evaluator, now=False)
-        if callback is not None and callback(table.job, table.results("running")):
+        if is_halted() or (callback and callback(table.job, table.results("running"))):
             return "callback"
         if time.monotonic() >= deadline:
             return "time"

@@ -16,6 +16,7 @@ from jaxswarm.core.requirements import check_budget, check_suits, read_starts
 from jaxswarm.parts.blend import blend
 from jaxswarm.problem import Problem
 from jaxswarm.problem.captured import Captured, capture, capture_finest
+from jaxswarm.problem.family import Family
 from jaxswarm.problem.fidelity import precision_note
 from jaxswarm.problem.variables import check_bounds
 from jaxswarm.run.host.options import Calling, read_calling
@@ -44,6 +45,7 @@ class Job:
     precision: str
     calling: Calling
     asked_precision: str  # which the functions may not allow
+    family: Family | None  # as whose member the problem is searched
 
     @property
     def total_runs(self) -> int:
@@ -133,6 +135,7 @@ def make_job(
     history: Any = False,
     keep_positions: bool = False,
     asked_precision: str | None = None,
+    family: Family | None = None,
     **calling: Any,
 ) -> Job:
     """Check the options of `minimize`, in the precision of the current scope."""
@@ -173,6 +176,7 @@ def make_job(
         precision=precision.current(),
         calling=read_calling(**calling),
         asked_precision=asked_precision or precision.current(),
+        family=family,
     )
 
 

@@ -7,12 +7,14 @@ for every kernel that it launches. The form follows the platform that is compile
 import contextlib
 import contextvars
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
 import jax
+import jax.extend.core
 import jax.numpy as jnp
 import numpy as np
+from jax.interpreters import batching, mlir
 
 Outcome = TypeVar("Outcome")
 
@@ -61,6 +63,40 @@ def when(condition: Any, change: Callable[[Outcome], Outcome], state: Outcome) -
 def masked(condition: Any, change: Callable[[Outcome], Outcome], state: Outcome) -> Outcome:
     """`when` for a change that costs less than a branch does: it is always computed."""
     return choose(condition, change(state), state)
+
+
+# Whether a flag is set in any run of a batch. It is the same for all, so that a branch on it
+# stays a branch under `vmap`.
+_anywhere = jax.extend.core.Primitive("anywhere")
+_anywhere.def_impl(jnp.any)
+_anywhere.def_abstract_eval(lambda flags: flags.update(shape=()))
+mlir.register_lowering(_anywhere, mlir.lower_fun(jnp.any, multiple_results=False))
+batching.primitive_batchers[_anywhere] = lambda flags, _: (_anywhere.bind(*flags), None)
+
+
+def rarely(condition: Any, change: Callable[[Outcome], Outcome], state: Outcome) -> Outcome:
+    """`masked` for a change that a CPU's batch skips unless one of its runs needs it."""
+    if chosen() != "cpu":
+        return masked(condition, change, state)
+    return when(_anywhere.bind(condition), lambda same: masked(condition, change, same), state)
+
+
+def switch(index: Any, options: Sequence[Callable[[], Outcome]]) -> Outcome:
+    """The outcome of one of `options`. An accelerator computes them all, as does a batch whose runs
+    each have an `index` of their own."""
+    if not isinstance(index, jax.core.Tracer):
+        return options[int(index)]()
+    if not is_accelerator():
+        return jax.lax.switch(index.astype(np.int32), options)
+    return select(index, [option() for option in options])
+
+
+def select(index: Any, outcomes: Sequence[Outcome]) -> Outcome:
+    """`switch` between outcomes that cost less than a branch does."""
+    selected = outcomes[0]
+    for place, outcome in enumerate(outcomes[1:], start=1):
+        selected = choose(index == place, outcome, selected)
+    return selected
 
 
 def _decided_once(condition: Any) -> Any:

@@ -2,18 +2,21 @@
 
 import functools
 import operator
-from typing import TypeVar
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxswarm.support import precision
 from jaxswarm.xla import forms
 
 Values = TypeVar("Values")
 
 # Above this, unrolled code takes longer to compile than a reduction takes to run.
 _UNROLLED_ROWS = 48
+_FUSED_BLOCKS = 10  # XLA copies a producer into one kernel at most 15 times
 
 
 def once(x: jax.Array, after: jax.Array | None = None) -> jax.Array:
@@ -60,10 +63,27 @@ def rows(x: jax.Array) -> list[jax.Array] | None:
     return [jax.lax.index_in_dim(x, row, keepdims=False) for row in range(len(x))]
 
 
+def fold_rows(combine: Callable[[Any, Any], Any], x: jax.Array) -> jax.Array:
+    """Reduce over a first axis that is not empty, a row at a time. XLA's own reduction would take a
+    number at a time. Many rows go in blocks, so few that what makes them fuses into their sum."""
+    left_over: list[jax.Array] = []
+    while len(x) > _FUSED_BLOCKS:
+        count = min(range(_FUSED_BLOCKS, _FUSED_BLOCKS // 2, -1), key=lambda count: len(x) % count)
+        *blocks, rest = jax.lax.split(x, [len(x) // count] * count + [len(x) % count])
+        x, left_over = functools.reduce(combine, blocks), left_over + (rows(rest) or [])
+        x = once(x) if x.dtype.kind == "f" else x
+    return functools.reduce(combine, (rows(x) or []) + left_over)
+
+
 def sum_rows(x: jax.Array) -> jax.Array:
-    """The sum over the first axis, unrolled when that is short."""
-    found = rows(x)
-    return functools.reduce(operator.add, found) if found else jnp.sum(x, axis=0)
+    """The sum over the first axis."""
+    is_folded = len(x) and (forms.chosen() == "cpu" or len(x) <= _FUSED_BLOCKS)
+    return fold_rows(operator.add, x) if is_folded else jnp.sum(x, axis=0)
+
+
+def any_rows(x: jax.Array) -> jax.Array:
+    """`jnp.any` over the first axis."""
+    return sum_rows(x.astype(precision.real())) > 0
 
 
 def clamp(x: jax.Array, low: jax.Array | float, high: jax.Array | float) -> jax.Array:

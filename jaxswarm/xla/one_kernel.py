@@ -27,12 +27,12 @@ LARGEST_ARRAY = 4095
 
 # fmt: off
 ELEMENTWISE = frozenset({
-    "abs", "add", "add_any", "and", "atan2", "bitcast_convert_type", "ceil", "clamp",
+    "abs", "add", "add_any", "and", "atan", "atan2", "bitcast_convert_type", "ceil", "clamp",
     "convert_element_type", "cos", "div", "eq", "erf", "erf_inv", "exp", "expm1", "floor", "ge",
     "gt", "integer_pow", "is_finite", "le", "log", "log1p", "logistic", "lt", "max", "min", "mul",
     "ne", "neg", "not", "or", "pow", "rem", "round", "rsqrt", "select_n", "shift_left",
-    "shift_right_logical", "sign", "sin", "sqrt", "square", "stop_gradient", "sub", "tan", "tanh",
-    "xor",
+    "shift_right_arithmetic", "shift_right_logical", "sign", "sin", "sqrt", "square",
+    "stop_gradient", "sub", "tan", "tanh", "xor",
 })
 ON_ARRAYS = frozenset({
     "argmax", "argmin", "broadcast_in_dim", "concatenate", "cumsum", "dot_general", "dynamic_slice",
@@ -41,7 +41,7 @@ ON_ARRAYS = frozenset({
     "squeeze", "stack", "transpose", "unstack",
 })
 # fmt: on
-_CONTROL = frozenset({"cond", "custom_jvp_call", "jit", "pjit", "scan", "while"})
+_CONTROL = frozenset({"anywhere", "cond", "custom_jvp_call", "jit", "pjit", "scan", "while"})
 _KNOWN = ELEMENTWISE | ON_ARRAYS | _CONTROL
 _TYPES = frozenset({"bool", "float32", "float64", "int32", "int64", "uint32", "uint64"})
 

@@ -8,7 +8,6 @@ from jax import Array
 
 from jaxswarm.problem import Problem
 from jaxswarm.problems.cec2006.definition import define
-from jaxswarm.xla.trig import cos, sin
 
 
 def g01() -> Problem:
@@ -40,7 +39,7 @@ def g02() -> Problem:
     n = 20
 
     def objective(x: Array) -> Array:  # Eq. 6
-        cos2, index = cos(x) ** 2, np.arange(1.0, n + 1)
+        cos2, index = jnp.cos(x) ** 2, np.arange(1.0, n + 1)
         return -jnp.abs((jnp.sum(cos2**2) - 2 * jnp.prod(cos2)) / jnp.sqrt(jnp.sum(index * x**2)))
 
     def ineq(x: Array) -> list[Array]:  # Eq. 7
@@ -93,9 +92,9 @@ def g05() -> Problem:
     def eq(x: Array) -> list[Array]:
         x1, x2, x3, x4 = x
         return [
-            1000 * sin(-x3 - 0.25) + 1000 * sin(-x4 - 0.25) + 894.8 - x1,
-            1000 * sin(x3 - 0.25) + 1000 * sin(x3 - x4 - 0.25) + 894.8 - x2,
-            1000 * sin(x4 - 0.25) + 1000 * sin(x4 - x3 - 0.25) + 1294.8,
+            1000 * jnp.sin(-x3 - 0.25) + 1000 * jnp.sin(-x4 - 0.25) + 894.8 - x1,
+            1000 * jnp.sin(x3 - 0.25) + 1000 * jnp.sin(x3 - x4 - 0.25) + 894.8 - x2,
+            1000 * jnp.sin(x4 - 0.25) + 1000 * jnp.sin(x4 - x3 - 0.25) + 1294.8,
         ]
 
     lower, upper = [0, 0, -0.55, -0.55], [1200, 1200, 0.55, 0.55]

@@ -8,7 +8,6 @@ from jax import Array
 
 from jaxswarm.problem import Problem
 from jaxswarm.problems.cec2006.definition import define
-from jaxswarm.xla.trig import sin
 
 
 def g08() -> Problem:
@@ -16,7 +15,7 @@ def g08() -> Problem:
 
     def objective(x: Array) -> Array:  # Eq. 18
         x1, x2 = x
-        return -(sin(2 * math.pi * x1) ** 3) * sin(2 * math.pi * x2) / (x1**3 * (x1 + x2))
+        return -(jnp.sin(2 * math.pi * x1) ** 3) * jnp.sin(2 * math.pi * x2) / (x1**3 * (x1 + x2))
 
     def ineq(x: Array) -> list[Array]:  # Eq. 19
         x1, x2 = x

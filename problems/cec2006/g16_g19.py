@@ -8,7 +8,6 @@ from jax import Array
 
 from jaxswarm.problem import Problem
 from jaxswarm.problems.cec2006.definition import define
-from jaxswarm.xla.trig import cos, sin
 
 # The limits on y1 to y17 that make up g16's constraints 5 to 38.
 _G16_LIMITS = (
@@ -96,10 +95,10 @@ def g17() -> Problem:
         real = 0.90798 * math.cos(1.47588) / 131.078
         reactive = 0.90798 * math.sin(1.47588) / 131.078
         return [
-            300 - coupling * cos(1.48477 - x6) + real * x3**2,
-            -coupling * cos(1.48477 + x6) + real * x4**2,
-            -coupling * sin(1.48477 + x6) + reactive * x4**2,
-            200 - coupling * sin(1.48477 - x6) + reactive * x3**2,
+            300 - coupling * jnp.cos(1.48477 - x6) + real * x3**2,
+            -coupling * jnp.cos(1.48477 + x6) + real * x4**2,
+            -coupling * jnp.sin(1.48477 + x6) + reactive * x4**2,
+            200 - coupling * jnp.sin(1.48477 - x6) + reactive * x3**2,
         ]
 
     def objective(x: Array) -> Array:

@@ -15,7 +15,6 @@ from jax import Array
 from jaxswarm.problem import Problem
 from jaxswarm.problem.variables import MAX_VARIABLES
 from jaxswarm.support import checks
-from jaxswarm.xla.trig import cos, sin
 
 # Up to this size partial sums are written out, which fuses; above it, that compiles too slowly.
 _UNROLLED_SUMS = 64
@@ -33,12 +32,12 @@ def _quadric(x: Array) -> Array:
 
 def _ackley(x: Array) -> Array:
     funnel = -20 * jnp.expm1(-0.2 * jnp.sqrt(jnp.mean(x**2)))
-    ripple = -math.e * jnp.expm1(-2 * jnp.mean(sin(math.pi * x) ** 2))
+    ripple = -math.e * jnp.expm1(-2 * jnp.mean(jnp.sin(math.pi * x) ** 2))
     return funnel + ripple
 
 
 def _rastrigin(x: Array) -> Array:
-    return jnp.sum(x**2 + 20 * sin(math.pi * x) ** 2)
+    return jnp.sum(x**2 + 20 * jnp.sin(math.pi * x) ** 2)
 
 
 def _rosenbrock(x: Array) -> Array:
@@ -46,7 +45,7 @@ def _rosenbrock(x: Array) -> Array:
 
 
 def _griewank(x: Array) -> Array:
-    return jnp.sum(x**2) / 4000 + (1 - jnp.prod(cos(x / np.sqrt(np.arange(1, len(x) + 1)))))
+    return jnp.sum(x**2) / 4000 + (1 - jnp.prod(jnp.cos(x / np.sqrt(np.arange(1, len(x) + 1)))))
 
 
 def _on_cube(

@@ -15,7 +15,6 @@ from numpy import pi
 from jaxswarm.problem import Problem
 from jaxswarm.problems.multiobjective.family import Family
 from jaxswarm.support import checks
-from jaxswarm.xla.trig import cos, sin
 
 VARIABLES = 30
 # The paper's sixteen triplets of levels, in its order.
@@ -32,17 +31,17 @@ _SPHERES = np.column_stack([np.eye(3), np.full(3, 3**-0.5)])
 
 
 def _curved(x: Any, first: int) -> Any:
-    return jnp.sum((x[first:] - sin(pi / 2 * x[0])) ** 2)
+    return jnp.sum((x[first:] - jnp.sin(pi / 2 * x[0])) ** 2)
 
 
 def _rugged(x: Any, first: int) -> Any:
     z = x[first:] - 0.5
-    return len(z) + jnp.sum(z**2 - cos(20 * pi * z))
+    return len(z) + jnp.sum(z**2 - jnp.cos(20 * pi * z))
 
 
 def _twisted(x: Any, first: int) -> Any:
     turns = np.arange(first + 1, VARIABLES + 1) / (4 * VARIABLES)
-    return jnp.sum((x[first:] - cos(pi * turns * (x[0] + x[1]))) ** 2)
+    return jnp.sum((x[first:] - jnp.cos(pi * turns * (x[0] + x[1]))) ** 2)
 
 
 def _concave(u: Any) -> list[Any]:
@@ -54,7 +53,7 @@ def _convex(u: Any) -> list[Any]:
 
 
 def _bumpy(u: Any) -> list[Any]:
-    return [u, 1 - jnp.sqrt(u) + 0.5 * jnp.abs(sin(5 * pi * u))]
+    return [u, 1 - jnp.sqrt(u) + 0.5 * jnp.abs(jnp.sin(5 * pi * u))]
 
 
 def _plane(u: Any, v: Any) -> list[Any]:
@@ -63,7 +62,7 @@ def _plane(u: Any, v: Any) -> list[Any]:
 
 def _sphere(u: Any, v: Any) -> list[Any]:
     u, v = pi / 2 * u, pi / 2 * v
-    return [cos(u) * cos(v), cos(u) * sin(v), sin(u)]
+    return [jnp.cos(u) * jnp.cos(v), jnp.cos(u) * jnp.sin(v), jnp.sin(u)]
 
 
 def _band(g: Any, level: float) -> Any:
@@ -89,7 +88,7 @@ def _builder(number: int, curve: Any, distance: Any, description: str) -> Callab
 
         def shape(place: Any, g: Any) -> tuple[list[Any], list[Any]]:
             fun = [value + g for value in curve(*place)]
-            waves = (wave(20 * pi * u) for wave, u in zip((sin, cos), place, strict=False))
+            waves = (wave(20 * pi * u) for wave, u in zip((jnp.sin, jnp.cos), place, strict=False))
             cuts = [2 * pieces - 1 - wave for wave in waves]
             return fun, [*cuts, _band(g, band), _obstacles(fun, obstacles)]
 

@@ -10,7 +10,6 @@ from numpy import pi
 
 from jaxswarm.problem import Problem
 from jaxswarm.problems.multiobjective.family import Family
-from jaxswarm.xla.trig import cos, sin
 
 VARIABLES = 15
 BUILDERS: list[Callable[[], Problem]] = []
@@ -24,7 +23,7 @@ def _biased(x: Any, first: int) -> Any:
 
 def _deceptive(x: Any, first: int) -> Any:
     z = 1 - jnp.exp(-10 * (x[first:] - np.arange(first, VARIABLES) / VARIABLES) ** 2)
-    return 1 + jnp.sum(0.1 / VARIABLES * z**2 + 1.5 - 1.5 * cos(2 * pi * z))
+    return 1 + jnp.sum(0.1 / VARIABLES * z**2 + 1.5 - 1.5 * jnp.cos(2 * pi * z))
 
 
 def _linked(x: Any, first: int) -> Any:
@@ -57,21 +56,21 @@ def _along(a: Any, b: Any) -> Any:
 def mw1(place: Any, g: Any) -> Values:
     """A straight front in pieces, with a tiny feasible region."""
     a, b = place[0], g - 0.85 * place[0]
-    return [a, b], [a + b - 1 - 0.5 * sin(2 * _along(a, b)) ** 8]
+    return [a, b], [a + b - 1 - 0.5 * jnp.sin(2 * _along(a, b)) ** 8]
 
 
 @_problem(_deceptive)
 def mw2(place: Any, g: Any) -> Values:
     """A straight front, beside which the feasible region is thin."""
     a, b = place[0], g - place[0]
-    return [a, b], [a + b - 1 - 0.5 * sin(3 * _along(a, b)) ** 8]
+    return [a, b], [a + b - 1 - 0.5 * jnp.sin(3 * _along(a, b)) ** 8]
 
 
 @_problem(_linked)
 def mw3(place: Any, g: Any) -> Values:
     """A front that partly follows a constraint, in a narrow band."""
     a, b = place[0], g - place[0]
-    wave = sin(0.75 * _along(a, b))
+    wave = jnp.sin(0.75 * _along(a, b))
     return [a, b], [a + b - 1.05 - 0.45 * wave**6, 0.85 - a - b + 0.3 * wave**2]
 
 
@@ -80,15 +79,15 @@ def mw4(place: Any, g: Any) -> Values:
     """Three objectives on a plane, beside which the feasible region is thin."""
     u, v = place
     a, b, c = g * (1 - u) * (1 - v), g * (1 - u) * v, g * u
-    return [a, b, c], [a + b + c - 1 - 0.4 * sin(2.5 * pi * (c - a - b)) ** 8]
+    return [a, b, c], [a + b + c - 1 - 0.4 * jnp.sin(2.5 * pi * (c - a - b)) ** 8]
 
 
 @_problem(_biased)
 def mw5(place: Any, g: Any) -> Values:
     """A front of isolated points, at the tips of narrow tunnels."""
     a, b, angle = _arc(place, g, 1)
-    square, wave = a**2 + b**2, sin(6 * (pi / 2 - 2 * jnp.abs(angle - pi / 4)) ** 3)
-    outer = square - (1.7 - 0.2 * sin(2 * angle)) ** 2
+    square, wave = a**2 + b**2, jnp.sin(6 * (pi / 2 - 2 * jnp.abs(angle - pi / 4)) ** 3)
+    outer = square - (1.7 - 0.2 * jnp.sin(2 * angle)) ** 2
     return [a, b], [outer, (1 + 0.5 * wave) ** 2 - square, (1 - 0.45 * wave) ** 2 - square]
 
 
@@ -96,7 +95,7 @@ def mw5(place: Any, g: Any) -> Values:
 def mw6(place: Any, g: Any) -> Values:
     """An arc in pieces."""
     a, b, angle = _arc(place, g, 1.1 * 1.1)
-    wave = cos(6 * angle**4) ** 10
+    wave = jnp.cos(6 * angle**4) ** 10
     return [a, b], [(a / (1 + 0.15 * wave)) ** 2 + (b / (1 + 0.75 * wave)) ** 2 - 1]
 
 
@@ -104,7 +103,7 @@ def mw6(place: Any, g: Any) -> Values:
 def mw7(place: Any, g: Any) -> Values:
     """A front in pieces that follows a constraint, in a narrow band."""
     a, b, angle = _arc(place, g, 1)
-    square, wave = a**2 + b**2, sin(4 * angle) ** 8
+    square, wave = a**2 + b**2, jnp.sin(4 * angle) ** 8
     return [a, b], [square - (1.2 + 0.4 * wave**2) ** 2, (1.15 - 0.2 * wave) ** 2 - square]
 
 
@@ -112,8 +111,8 @@ def mw7(place: Any, g: Any) -> Values:
 def mw8(place: Any, g: Any) -> Values:
     """Three objectives on bands of a sphere."""
     u, v = pi / 2 * place
-    fun = [g * cos(u) * cos(v), g * cos(u) * sin(v), g * sin(u)]
-    return fun, [g**2 - (1.25 - 0.5 * sin(6 * u) ** 2) ** 2]
+    fun = [g * jnp.cos(u) * jnp.cos(v), g * jnp.cos(u) * jnp.sin(v), g * jnp.sin(u)]
+    return fun, [g**2 - (1.25 - 0.5 * jnp.sin(6 * u) ** 2) ** 2]
 
 
 @_problem(_biased)
@@ -151,10 +150,10 @@ def mw11(place: Any, g: Any) -> Values:
 @_problem(_biased)
 def mw12(place: Any, g: Any) -> Values:
     """A wavy front behind an infeasible band."""
-    a, b = g * place[0], g * (0.85 - 0.8 * place[0] - 0.08 * jnp.abs(sin(3.2 * pi * place[0])))
+    a, b = g * place[0], g * (0.85 - 0.8 * place[0] - 0.08 * jnp.abs(jnp.sin(3.2 * pi * place[0])))
 
     def edge(height: float, slope: float, width: float = 1.6) -> Any:
-        return height - slope * a - b + 0.08 * sin(2 * pi * (b / height - a / width))
+        return height - slope * a - b + 0.08 * jnp.sin(2 * pi * (b / height - a / width))
 
     return [a, b], [-edge(1, 0.625) * edge(1.4, 0.875), edge(1, 0.8, 1.5) * edge(1.8, 1.125)]
 
@@ -163,8 +162,8 @@ def mw12(place: Any, g: Any) -> Values:
 def mw13(place: Any, g: Any) -> Values:
     """A front in pieces behind an infeasible band."""
     a = g * place[0]
-    b = g * (5 - jnp.exp(place[0]) - 0.5 * jnp.abs(sin(3 * pi * place[0])))
-    room = 5 - 0.5 * sin(3 * pi * a) - b
+    b = g * (5 - jnp.exp(place[0]) - 0.5 * jnp.abs(jnp.sin(3 * pi * place[0])))
+    room = 5 - 0.5 * jnp.sin(3 * pi * a) - b
     inner = (room - (1 + a + 0.5 * a**2)) * (room - (1 + 0.7 * a))
     return [a, b], [-inner, (room - jnp.exp(a)) * (room - (1 + 0.4 * a))]
 
@@ -172,6 +171,6 @@ def mw13(place: Any, g: Any) -> Values:
 @_problem(_linked, 3, upper=1.5)
 def mw14(place: Any, g: Any) -> Values:
     """Three objectives on four patches."""
-    wave = 1.5 * sin(1.1 * pi * place**2)
+    wave = 1.5 * jnp.sin(1.1 * pi * place**2)
     c = g * jnp.mean(6 - jnp.exp(place) - wave)
     return [*place, c], [c - jnp.mean(5.1 - place - 0.5 * place**2 - wave)]

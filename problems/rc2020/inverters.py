@@ -12,7 +12,6 @@ from jax import Array
 
 from jaxswarm.problem import Problem
 from jaxswarm.problems.rc2020.definition import define
-from jaxswarm.xla.trig import cos
 
 # Those that a three-phase load carries, up to 97. The code leaves out 89.
 _HARMONICS = [k for k in range(5, 98, 2) if k % 3 and k != 89]
@@ -26,7 +25,7 @@ def _pattern(name: str, levels: int, modulation: float, steps: str) -> Problem:
 
     def model(angles: Array) -> dict[str, Any]:
         phases = jnp.outer(jnp.array([1, *_HARMONICS]), angles * (np.pi / 180))
-        amplitudes = cos(phases) @ jnp.array(signs)
+        amplitudes = jnp.cos(phases) @ jnp.array(signs)
         return {
             "fun": jnp.sqrt(jnp.array(weights) @ amplitudes[1:] ** 2) / top,
             "ineq": angles[:-1] - angles[1:] + _LEAST_GAP,

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jaxswarm as jsw
-from jaxswarm import algorithms
+from jaxswarm import algorithms, problems
 from jaxswarm.core.random import Stream
 
 LOWER, UPPER = np.array([-1.0, 0, 0]), np.array([2.0, 1, 3])
@@ -134,3 +134,13 @@ def test_the_restart_finds_a_feasible_point_on_the_diagonal_and_is_credited():
 def test_bad_settings_are_named(setting, message):
     with pytest.raises(ValueError, match=message):
         algorithms.get("global-worst", **setting)
+
+
+def test_all_topologies_and_perturbations_share_a_program_and_keep_their_paths():
+    variants = [
+        algorithms.get("global-worst", topology=topology, perturbation=perturbation, particles=8)
+        for topology, perturbation in (("gbest", "none"), ("ring", "global-worst"))
+    ]
+    problem, options = problems.get("g06"), {"runs": 2, "max_evals": 240}
+    for variant, swept in zip(variants, jsw.sweep(problem, variants, **options), strict=True):
+        np.testing.assert_allclose(swept.x, jsw.minimize(problem, variant, **options).x, 1e-9)

@@ -1,5 +1,6 @@
 """What the engine gives the author of an algorithm, and what it says to one who errs."""
 
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Final, NamedTuple
 
 import jax
@@ -62,6 +63,8 @@ def test_only_live_points_are_called_charged_or_able_to_win(monkeypatch, tmp_pat
     path = tmp_path / "run"
     jsw.minimize(bowl(), Pulsing(), 1, 200, checkpoint=path, callback=lambda r: r.evals[0] > 70)
     results = [told, jsw.minimize(bowl(), Pulsing(), 1, 200, checkpoint=path)]
+    with ThreadPoolExecutor(2) as workers:
+        results.append(jsw.minimize(bowl(False), Pulsing(), 1, 200, workers=workers))
     monkeypatch.setenv(forms.AS_ACCELERATOR, "1")
     for result in (*results, jsw.minimize(bowl(), Pulsing(), 2, 200)):
         assert result.evals[0] == sum(SIZES) and result.fun[0] == pytest.approx(told.best.fun)

@@ -9,7 +9,7 @@ import jaxswarm as jsw
 from jaxswarm import problems
 from jaxswarm.problem.fingerprint import equations
 from jaxswarm.run.devices import compiling
-from jaxswarm.xla import one_kernel
+from jaxswarm.xla import forms, one_kernel
 
 pytestmark = pytest.mark.skipif(not one_kernel.IS_NEEDED, reason="not with this version of JAX")
 MARK = "xla_cpu_small_call"
@@ -26,6 +26,7 @@ def repeated(step, joined):
     return jax.jit(program)
 
 
+@forms.for_platform("cpu")
 def everything(x):
     """Each operation that is let through, on the largest array."""
     lax, matrix = jax.lax, x.reshape(63, 65)
@@ -34,7 +35,7 @@ def everything(x):
     unary = (
         *(lax.abs, lax.ceil, lax.cos, lax.erf, lax.erf_inv, lax.exp, lax.expm1, lax.floor, lax.log),
         *(lax.log1p, lax.logistic, lax.neg, lax.round, lax.rsqrt, lax.sign, lax.sin, lax.sqrt),
-        *(lax.square, lax.stop_gradient, lax.tan, lax.tanh, jnp.flip, jax.nn.relu),
+        *(lax.square, lax.stop_gradient, lax.tan, lax.atan, lax.tanh, jnp.flip, jax.nn.relu),
     )
     binary = lax.atan2, lax.div, lax.max, lax.min, lax.pow, lax.rem, lax.sub
     tests = lax.eq, lax.ge, lax.gt, lax.le, lax.lt, lax.ne
@@ -44,6 +45,8 @@ def everything(x):
         *(f(x, half) for f in binary),
         *(jnp.where(f(x, half) | ~lax.is_finite(x), x, 0) for f in tests),
         ((((bits << 3) >> 1) ^ bits) & 7).astype(x.dtype),
+        (whole >> 3).astype(x.dtype),
+        forms.rarely(x[0] > 0.5, lax.neg, x),
         lax.clamp(half, x, 2 * half) ** 3,
         jax.grad(lambda x: jnp.sum(x * x))(x),
         jnp.cumsum(x) / len(x),

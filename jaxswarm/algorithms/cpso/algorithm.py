@@ -12,7 +12,8 @@ import numpy as np
 from jaxswarm.algorithms.cpso.reading import Reading, read
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.context import Context
-from jaxswarm.core.evaluation import Evaluation, Rank, best_index, precedes, take
+from jaxswarm.core.evaluation import Evaluation, Rank, best_index, precedes, replace_where, take
+from jaxswarm.core.protocol import Traits
 from jaxswarm.core.random import below
 from jaxswarm.parts.jumps import between, one_variable
 from jaxswarm.parts.relaxed import Record, observed, unseen
@@ -88,6 +89,10 @@ class CPSO(Algorithm):
     def _constriction(self) -> float:
         return self.c - 1 if self.chi is None else self.chi
 
+    @property
+    def traits(self) -> Traits:
+        return Traits(confined=type(self) is CPSO)
+
     def start(self, position: jax.Array, context: Context) -> Search:
         unit = context.random.uniform("initial velocity", position.shape)
         speed = jnp.minimum(self.reading.max_speed, 0.5) * (context.upper - context.lower)
@@ -103,14 +108,13 @@ class CPSO(Algorithm):
         scale = self._spread(jnp.where(largest > 0, largest, 1))
 
         def rank_of(record: Record) -> Any:  # Section 4.2.3
-            distance = jnp.sum(record.violations(tolerance, context) / scale, axis=0)
+            distance = fusion.sum_rows(record.violations(tolerance, context) / scale)
             return Rank(record.fun, jnp.where(record.fun < jnp.inf, distance, jnp.inf))
 
         new_rank, old_rank = rank_of(new), rank_of(search.memory)
         improved = precedes(new_rank, old_rank) | (old_rank.fun == jnp.inf)
         memory = search.memory.updated(improved, new)
-        memory = memory._replace(x=fusion.once(memory.x))
-        rank = jax.tree.map(fusion.once, choose(improved, new_rank, old_rank))
+        rank = replace_where(improved, new_rank, old_rank)
 
         draws = draw(context, *search.position.shape)
         x, v = self._keep(*self._fly(search, memory.x, rank, draws, context), context)
@@ -135,13 +139,12 @@ class CPSO(Algorithm):
 
     def _leaders(self, rank: Rank, context: Context) -> Arrays:
         """For each particle, the best of its circle of three and the best of its swarm."""
-        index = np.arange(self.particles, dtype=np.int32)
-        local, best = jnp.asarray(index), rank
+        own = jax.tree.map(self._split, (np.arange(self.particles, dtype=np.int32), rank))
+        best = own
         for shift in (1, -1):
-            row = np.roll(self._split(index), shift, axis=1).ravel()
-            other = take(rank, row)
-            local, best = choose(precedes(other, best), (row, other), (local, best))
-        leaders = jax.vmap(best_index)(jax.tree.map(self._split, rank)) + self._split(index)[:, 0]
+            other = jax.tree.map(functools.partial(fusion.roll, shift=shift), own)
+            best = choose(precedes(other[1], best[1]), other, best)
+        local, leaders = best[0].ravel(), jax.vmap(best_index)(own[1]) + own[0][:, 0]
         # Lines 6 and 7: the swarms start from one global best, and then share nothing.
         return local, jnp.where(context.step == 1, best_index(rank), self._spread(leaders))
 

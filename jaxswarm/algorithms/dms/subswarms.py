@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxswarm.core.evaluation import Rank, precedes
+from jaxswarm.xla import fusion
 from jaxswarm.xla.forms import choose
 
 
@@ -26,8 +27,8 @@ def standing(
 ) -> Standing:
     """`scales` are the largest violations. Eq. 13's common factor changes no comparison."""
     rows = np.arange(1, len(violations) + 1, dtype=np.int32)[:, None]
-    own = jnp.sum(jnp.where(rows == targets[None], violations, 0), axis=0)
-    weighted = jnp.sum(violations / jnp.where(scales > 0, scales, 1)[:, None], axis=0)
+    own = fusion.sum_rows(jnp.where(rows == targets[None], violations, 0))
+    weighted = fusion.sum_rows(violations / jnp.where(scales > 0, scales, 1)[:, None])
     usable = fun < jnp.inf
     return Standing(jnp.where(usable, own, jnp.inf), jnp.where(usable, weighted, jnp.inf), fun)
 
@@ -38,17 +39,17 @@ def wins(a: Standing, b: Standing) -> jax.Array:
     return (a.own < b.own) | ((a.own == b.own) & overall)
 
 
-def guides(memory: jax.Array, standings: Standing, size: int) -> jax.Array:
-    """For each particle, the best personal best of its sub-swarm of `size` adjacent particles."""
+def leaders(standings: Standing, size: int) -> jax.Array:
+    """For each particle, the best of its sub-swarm of `size` adjacent particles."""
+    index = np.arange(len(standings.fun), dtype=np.int32)
 
     def member(place: int) -> Any:
-        return jax.tree.map(lambda leaf: leaf[..., place::size], (memory, standings))
+        return jax.tree.map(lambda leaf: leaf[place::size], (index, standings))
 
     best = member(0)
     for other in map(member, range(1, size)):
-        better = wins(other[1], best[1])
-        best = choose(better[None], other[0], best[0]), choose(better, other[1], best[1])
-    return jnp.repeat(best[0], size, axis=1)
+        best = choose(wins(other[1], best[1]), other, best)
+    return jnp.repeat(fusion.once_whole(jnp.asarray(best[0])), size)
 
 
 def draw_targets(violations: jax.Array, unit: jax.Array) -> jax.Array:

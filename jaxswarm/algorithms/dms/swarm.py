@@ -10,13 +10,13 @@ from jaxswarm import parts
 from jaxswarm.algorithms.dms import subswarms
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.context import Context
-from jaxswarm.core.evaluation import Evaluation, Rank, best_index, take
+from jaxswarm.core.evaluation import Evaluation, Rank, best_index, replace_where, take
 from jaxswarm.core.protocol import State
 from jaxswarm.parts.moves import Moved
 from jaxswarm.parts.relaxed import Record, observed, unseen
 from jaxswarm.support import checks, precision
 from jaxswarm.xla import fusion
-from jaxswarm.xla.forms import choose, when
+from jaxswarm.xla.forms import when
 
 
 class KeepMemory(parts.Move):
@@ -31,7 +31,7 @@ class KeepMemory(parts.Move):
         self, x: jax.Array, v: jax.Array, state: Any, view: parts.View, context: Context
     ) -> Moved:
         kept = context.random.uniform("kept", x.shape) < self.rate
-        return jnp.where(kept, view.memory, x), jnp.where(kept, view.velocity, v), state
+        return *replace_where(kept, (view.memory, view.velocity), (x, v)), state
 
 
 class Particles(NamedTuple):
@@ -112,13 +112,14 @@ class MultiSwarm(Algorithm):
         x, velocity, memory = search.particles
         merged, standings = self.is_merged(context), self.standings(memory, search, context)
         rank = Rank(standings.fun, standings.violation)
-        leader = take(memory.x, best_index(rank))[:, None]
-        guide = jnp.where(merged, leader, subswarms.guides(memory.x, standings, self.swarm_size))
+        leader = jnp.where(merged, best_index(rank), subswarms.leaders(standings, self.swarm_size))
+        guide = fusion.once(take(memory.x, fusion.once_whole(leader)))
         view = parts.View(x, velocity, memory.x, guide, rank, rank)
         limit = self.max_speed * (context.upper - context.lower)
-        v = fusion.clamp(self.velocity.velocity(view, context), -limit, limit)
-        reflected = parts.Reflect().repair(x + v, v, x, context)[0], v
-        x, v = choose(merged, reflected, self.keep.apply(x + v, v, (), view, context)[:2])
+        v = fusion.once(fusion.clamp(self.velocity.velocity(view, context), -limit, limit))
+        moved = jnp.where(merged, parts.Reflect().repair(x + v, v, x, context)[0], x + v)
+        keep = self.keep.replace(rate=jnp.where(merged, 0, self.keep.rate))
+        x, v, _ = keep.apply(moved, v, (), view, context)
         position = jnp.where(context.inside(x)[None], x, memory.x)
         return search._replace(position=position, particles=Particles(x, v, memory))
 

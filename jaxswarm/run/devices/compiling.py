@@ -2,6 +2,7 @@
 
 import collections
 import threading
+import weakref
 from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any, TypeVar
@@ -17,6 +18,9 @@ _REMEMBERED = 64
 
 _cache: collections.OrderedDict[Any, Any] = collections.OrderedDict()
 _cache_lock = threading.Lock()
+_making: weakref.WeakValueDictionary[Any, Any] = (
+    weakref.WeakValueDictionary()
+)  # a lock for each key
 
 
 def signature(arguments: Any) -> tuple[Any, ...]:
@@ -26,16 +30,19 @@ def signature(arguments: Any) -> tuple[Any, ...]:
 
 
 def remembered(key: Any, make: Callable[[], Made]) -> Made:
-    """What `make` gave for this key lately, or gives now."""
+    """What `make` gave for this key lately, gives now, or is giving another thread."""
     with _cache_lock:
-        if key in _cache:
-            _cache.move_to_end(key)
-            return _cache[key]
-    made = make()
-    with _cache_lock:
-        _cache[key] = made
-        while len(_cache) > _REMEMBERED:
-            _cache.popitem(last=False)
+        making = _making.setdefault(key, threading.Lock())
+    with making:
+        with _cache_lock:
+            if key in _cache:
+                _cache.move_to_end(key)
+                return _cache[key]
+        made = make()
+        with _cache_lock:
+            _cache[key] = made
+            while len(_cache) > _REMEMBERED:
+                _cache.popitem(last=False)
     return made
 
 

@@ -20,6 +20,7 @@ from jaxswarm.xla import forms
 _CACHED_COORDINATES = 12_000
 # Runs that branch go one at a time; this many tiles balance the cores without much dispatch.
 _BRANCHING_TILES = 64
+_MIXED_TILE = 1.2  # the cost of runs with different settings, which take every branch of a blend
 
 
 def devices() -> tuple[Any, ...]:
@@ -120,16 +121,20 @@ def workers(chosen: tuple[Any, ...]) -> int:
     return cores() if is_one_cpu(chosen) else 1
 
 
-def tile_size(runs: int, coordinates: int, branches: bool, chosen: tuple[Any, ...]) -> int:
-    """Runs in one call of the compiled program: on accelerators, all of them."""
+def tile_size(
+    each: int, algorithms: int, coordinates: int, branches: bool, chosen: tuple[Any, ...]
+) -> int:
+    """Runs in one call of the compiled program: on accelerators, those of all algorithms."""
+    runs = each * algorithms
     if not is_one_cpu(chosen):
         return math.ceil(runs / len(chosen)) * len(chosen)
     if branches:
         return math.ceil(runs / _BRANCHING_TILES)
     largest = max(1, min(_CACHED_COORDINATES // coordinates, math.ceil(runs / cores())))
 
-    def cost(size: int) -> int:
-        # The busiest core's work, counting a tile's dispatch as one more run.
-        return math.ceil(math.ceil(runs / size) / cores()) * (size + 1)
+    def cost(size: int) -> float:
+        """The busiest core's work, counting a tile's dispatch as one more run."""
+        mixing = _MIXED_TILE if algorithms > 1 and each % size else 1
+        return math.ceil(math.ceil(runs / size) / cores()) * (size + 1) * mixing
 
-    return min(range(largest, largest // 2, -1), key=cost)
+    return min(range(largest, 0, -1), key=cost)

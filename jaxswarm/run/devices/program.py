@@ -35,12 +35,13 @@ def size_in_bytes(tree: Any) -> int:
     return sum(math.prod(leaf.shape) * leaf.dtype.itemsize for leaf in jax.tree.leaves(tree))
 
 
-def form_of(job: Job, joins_kernels: bool = False) -> loop.Form:
+def form_of(job: Job, tile: int, joins_kernels: bool = False) -> loop.Form:
     """For the platform that is being compiled for."""
     block = loop.block_length(job.algorithms[0], job.max_evals // job.particles, len(job.marks()))
     spends_all = job.target is None and job.stall is None and not job.traits.branches
     block = block if forms.is_accelerator() else 1
-    return loop.Form(spends_all, block, joins_kernels)
+    one_algorithm = len(job.algorithms) == 1 or job.runs % tile == 0
+    return loop.Form(spends_all, block, joins_kernels, one_algorithm)
 
 
 def tile_functions(form: loop.Form) -> tuple[Callable[..., Any], Callable[..., Any]]:
@@ -83,13 +84,13 @@ class Program:
 
     def __init__(self, job: Job, tile: int | None = None) -> None:
         devices, algorithm = machine.devices(), job.algorithms[0]
+        self.job, self.problem, self.start = job, job.family or job.captured, job.start
         may_shrink = tile is None
         if tile is None:
-            coordinates = job.problem.dim * algorithm.batch
-            tile = machine.tile_size(job.total_runs, coordinates, job.traits.branches, devices)
+            coordinates, sizes = self.problem.dim * algorithm.batch, (job.runs, len(job.algorithms))
+            tile = machine.tile_size(*sizes, coordinates, job.traits.branches, devices)
             tile = fit_tile(job, tile, devices)
             tile -= tile % len(devices) if tile > len(devices) else 0
-        self.job, self.problem, self.start = job, job.captured, job.start
         available, platform = machine.device_memory(devices), forms.chosen() or devices[0].platform
         while True:
             self.tile = tile
@@ -130,6 +131,7 @@ class Program:
             with machine.lapack_turns() if self.compiled.takes_turns else contextlib.nullcontext():
                 runs, report = self.compiled.advance(*arguments)
                 positions = {"positions": report.pop("positions")}  # seldom wanted, and large
+                report["x"] = np.asarray(report["x"])[:, : self.job.problem.dim]  # less padding
                 return runs, {name: np.asarray(a) for name, a in report.items()} | positions
         except (RuntimeError, ValueError) as error:
             if "Incorrect output dtype" not in str(error):
@@ -158,7 +160,7 @@ class Program:
         job = self.job
         # The runs of an algorithm that branches go one by one on a CPU, so its kernels are tiny.
         in_turn = machine.is_one_cpu(self.devices) and job.traits.branches
-        form = form_of(job, joins_kernels=one_kernel.IS_NEEDED and in_turn)
+        form = form_of(job, self.tile, joins_kernels=one_kernel.IS_NEEDED and in_turn)
         arguments = (*job.inputs_of(np.zeros(self.tile, int)), self.problem, self.start)
         marks = own_code(job.algorithms[0], self.problem)
         key = (*self._options().items(), form, self.devices, forms.chosen(), marks and marks.key)
@@ -177,16 +179,14 @@ class Program:
 
     def _text(self, arguments: tuple[Any, ...], settings: Any) -> str | None:
         """The program's key for other processes, if it has one."""
-        if (
-            not disk_cache.is_on()
-            or len(self.devices) > 1
-            or not (text := self.problem.computation.text)
-        ):
+        computations = self.problem.computations
+        if not disk_cache.is_on() or len(self.devices) > 1 or not all(c.text for c in computations):
             return None
         structure, *rest = compiling.signature(arguments)
-        # The problem's computation stands in its structure by its address.
         described = repr((settings, self.devices[0].device_kind, rest, structure))
-        return described.replace(repr(self.problem.computation), text)
+        for computation in computations:  # each stands in the structure by its address
+            described = described.replace(repr(computation), computation.text or "")
+        return described
 
     def _thawed(self, data: Any, arguments: tuple[Any, ...]) -> _Compiled:
         begin, advance, template, *rest = data
@@ -218,7 +218,8 @@ class Program:
         executable = advancing.result()
         scratch = getattr(executable.memory_analysis(), "temp_size_in_bytes", 0) * len(self.devices)
         batches_descents = self.job.traits.descends and not machine.is_one_cpu(self.devices)
-        may_call_lapack = self.problem.computation.has_linear_algebra or batches_descents
+        has_matrices = any(each.has_linear_algebra for each in self.problem.computations)
+        may_call_lapack = has_matrices or batches_descents
         takes_turns = on_cpu and may_call_lapack and machine.shares_out_lapack(executable)
         return _Compiled(beginning.result(), executable, template, scratch, takes_turns)
 

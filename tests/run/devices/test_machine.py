@@ -5,6 +5,7 @@ import subprocess
 import sys
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import jax.numpy as jnp
@@ -156,3 +157,16 @@ def test_cpu_devices_never_block_every_thread_of_xla(quick_compilation):
     environment = os.environ | {"PJRT_NPROC": "2"}
     command = [sys.executable, "-c", ON_TWO_DEVICES]
     assert subprocess.check_output(command, env=environment, timeout=300).strip() == b"None"
+
+
+def test_threads_that_want_one_program_wait_for_the_first_to_make_it():
+    made, key = [], object()
+
+    def make():
+        time.sleep(0.05)
+        made.append(object())
+        return made[-1]
+
+    with ThreadPoolExecutor(3) as pool:
+        found = list(pool.map(lambda _: compiling.remembered(key, make), range(3)))
+    assert found == 3 * made

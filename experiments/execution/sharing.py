@@ -1,0 +1,126 @@
+"""Which of a study's cells share a compiled program.
+
+Cells on one problem run together, as a sweep. Batches on different problems run one after another,
+each as a member of a `Family`.
+"""
+
+import itertools
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxswarm.experiments.study.crossing import Task
+from jaxswarm.parts.blend import blend, ignores_padding
+from jaxswarm.problem import Problem
+from jaxswarm.problem.captured import Captured, capture
+from jaxswarm.problem.family import Family
+from jaxswarm.problem.fidelity import faithful_precision
+from jaxswarm.run.devices.machine import devices, is_one_cpu
+from jaxswarm.run.probes import check_functions
+from jaxswarm.support import precision
+
+# Sharing makes steps dearer: a blend by up to their own cost, and a family by its padding. A
+# compilation takes about as long as so many runs x evaluations x variables.
+_WORK_OF_COMPILING = {"cpu": 3e8, "accelerator": 4e9}
+_LARGEST_FAMILY = 16  # all of whose members must be compiled before the first can run
+# A family's branch costs an accelerator a question to the host at every step.
+_MOST_BRANCHING_STEPS = 50_000
+
+
+class Batch(NamedTuple):
+    tasks: list[Task]
+    family: Family | None = None
+
+    @property
+    def problem(self) -> Problem:
+        return self.tasks[0].problem.problem
+
+    @property
+    def evals(self) -> int:
+        return sum(task.cell.runs * task.cell.max_evals for task in self.tasks)
+
+
+def group(tasks: Iterable[Task], mode: str) -> list[Batch]:
+    """Batches for a study in this precision. Programs take turns, to compile side by side."""
+    alike: dict[tuple[str, str], dict[Any, list[Task]]] = {}
+    for task in tasks:
+        alike.setdefault(task.cell.key[:2], {}).setdefault(_program(task), []).append(task)
+    batches = [Batch(own) for sweeps in alike.values() for own in _blended(list(sweeps.values()))]
+    kin: dict[Any, list[Batch]] = {}
+    members: dict[int, Captured | None] = {}
+    for batch in batches:
+        kin.setdefault(_kinship(batch) or id(batch), []).append(batch)
+    programs = []
+    for related in kin.values():
+        for batch in related if len(related) > 1 else ():
+            if id(batch.problem) not in members:
+                members[id(batch.problem)] = _as_member(batch.problem, mode)
+        programs += [[batch] for batch in related if not members.get(id(batch.problem))]
+        for family in _by_size([batch for batch in related if members.get(id(batch.problem))]):
+            captured: Any = [members[id(batch.problem)] for batch in family]
+            joined = [Batch(b.tasks, Family.of(captured, i)) for i, b in enumerate(family)]
+            programs.append(joined if len(family) > 1 else family)
+    return [batch for turn in itertools.zip_longest(*programs) for batch in turn if batch]
+
+
+def _program(task: Task) -> Any:
+    leaves, structure = jax.tree.flatten(task.algorithm.algorithm)
+    return structure, tuple(map(np.shape, leaves))
+
+
+def _blended(sweeps: list[list[Task]]) -> list[list[Task]]:
+    cell, problem = sweeps[0][0].cell, sweeps[0][0].problem.problem
+    work = cell.runs * cell.max_evals * problem.dim
+    if not problem.traceable or (is_one_cpu(devices()) and work > _WORK_OF_COMPILING["cpu"]):
+        return sweeps
+    blends: list[list[list[Task]]] = []
+    for sweep in sweeps:
+        for known in blends:
+            if blend([member[0].algorithm.algorithm for member in (*known, sweep)]) is not None:
+                known.append(sweep)
+                break
+        else:
+            blends.append([sweep])
+    return [[task for sweep in known for task in sweep] for known in blends]
+
+
+def _kinship(batch: Batch) -> Any:
+    """What batches of one family have in common. None for one that can join no family."""
+    problem, (cell, _, entry) = batch.problem, batch.tasks[0]
+    is_plain = problem.continuous.all() and not (problem.logarithmic.any() or problem._scaling.open)
+    if not (is_plain and problem.traceable and problem.objectives == 1):
+        return None
+    if not all(ignores_padding(task.algorithm.algorithm) for task in batch.tasks):
+        return None
+    if not is_one_cpu(devices()) and cell.max_evals > _MOST_BRANCHING_STEPS * entry.algorithm.batch:
+        return None
+    programs = tuple(map(_program, batch.tasks))
+    return programs, cell.runs, cell.max_evals, cell.target is None, problem.maximize
+
+
+def _as_member(problem: Problem, mode: str) -> Captured | None:
+    try:
+        if faithful_precision(problem, mode) != mode:
+            return None
+        with precision.scope(mode):
+            check_functions(problem)
+            return capture(problem)
+    except Exception:  # its own cell will raise that, and spoil no other
+        return None
+
+
+def _by_size(batches: list[Batch]) -> list[list[Batch]]:
+    """The families that cost the least in compiling and padding together."""
+    ordered = sorted(batches, key=lambda batch: -batch.problem.dim)
+    compiling = _WORK_OF_COMPILING["cpu" if is_one_cpu(devices()) else "accelerator"]
+    best: list[tuple[float, list[list[Batch]]]] = [(0, [])]  # for the first so many
+    for end in range(1, len(ordered) + 1):
+        choices = []
+        for start in range(max(0, end - _LARGEST_FAMILY), end):
+            family, (cost, families) = ordered[start:end], best[start]
+            padding = sum(b.evals * (family[0].problem.dim - b.problem.dim) for b in family)
+            choices.append((cost + compiling + padding, [*families, family]))
+        best.append(min(choices, key=lambda choice: choice[0]))
+    return best[-1][1]

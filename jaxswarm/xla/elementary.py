@@ -1,0 +1,78 @@
+"""Putting `polynomials` in the place of a function's sines, powers and logarithms."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxswarm.problem.fingerprint import bodies, equations, is_call, is_literal
+from jaxswarm.problem.replay import Replay, bind
+from jaxswarm.xla import forms, fusion, polynomials
+
+_TRIGONOMETRIC = {"sin": polynomials.sin, "cos": polynomials.cos, "tan": polynomials.tan}
+_OTHERS = {"pow": polynomials.power, "log": polynomials.log, "atan": polynomials.atan}
+# By type and primitive. XLA vectorises the others in float32.
+_STAND_INS: dict[str, Any] = {"float32": _TRIGONOMETRIC, "float64": _TRIGONOMETRIC | _OTHERS}
+_MAY_DECLINE = (*_TRIGONOMETRIC.values(), polynomials.power)
+# A branch of its own for one call takes as long to compile as a copy of so many equations.
+_EQUATIONS_PER_BRANCH = 200
+
+
+def with_polynomials(closed: Any) -> Any:
+    """A jaxpr like this one, but faster on a batch and with no useful derivative. Where a
+    polynomial declines its argument, XLA's own functions give the outputs after all."""
+    if not _calls_in(closed) or closed.effects:
+        return closed
+    return jax.make_jaxpr(functools.partial(_evaluate, closed))(*closed.in_avals)
+
+
+def _calls_in(closed: Any) -> int:
+    return sum(_stand_in(equation) is not None for equation in equations(closed))
+
+
+def _evaluate(closed: Any, *inputs: Any) -> Sequence[Any]:
+    is_long = len(list(equations(closed))) > _EQUATIONS_PER_BRANCH * _calls_in(closed)
+    replay = _Substituting(tests_each=is_long)
+    outputs = replay(closed, *inputs)
+    if not replay.tests:
+        return outputs
+    declined = functools.reduce(jnp.logical_or, replay.tests)
+    return forms.rarely(declined, lambda _: Replay()(closed, *inputs), outputs)
+
+
+def _stand_in(equation: Any) -> Callable[..., jax.Array] | None:
+    types = {str(getattr(atom.aval, "dtype", "")) for atom in equation.invars}
+    known = _STAND_INS.get(types.pop(), {}) if len(types) == 1 else {}
+    if (found := known.get(equation.primitive.name)) is None:
+        return None
+    if equation.primitive.name == "pow" and is_literal(exponent := equation.invars[1]):
+        if abs(exponent.val) == 0.5:  # which XLA, and people, expect to be an exact root
+            return None
+        if exponent.val % 1 == 0 and abs(exponent.val) <= polynomials.LARGEST_EXPONENT:
+            return lambda x, _: jax.lax.integer_pow(x, int(exponent.val))
+    return found if equation.outvars[0].aval.size else None
+
+
+class _Substituting(Replay):
+    def __init__(self, tests_each: bool) -> None:
+        super().__init__()
+        self.tests_each, self.tests = tests_each, list[jax.Array]()
+
+    def bodies(self, equation: Any) -> list[Any]:
+        if is_call(equation):
+            return [functools.partial(self, equation.params["jaxpr"])]
+        inner = bodies(equation)
+        return [functools.partial(_evaluate, b) for b in inner if any(map(_calls_in, inner))]
+
+    def apply(self, equation: Any, operands: list[Any]) -> Sequence[Any]:
+        if (polynomial := _stand_in(equation)) is None:
+            return super().apply(equation, operands)
+        quick = fusion.once(polynomial(*map(jnp.asarray, operands)))
+        if polynomial in _MAY_DECLINE:
+            declined = jnp.isnan(jnp.sum(quick))
+            if self.tests_each:
+                return forms.rarely(declined, lambda _: bind(equation, operands), [quick])
+            self.tests.append(declined)
+        return [quick]

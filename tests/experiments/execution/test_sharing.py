@@ -1,0 +1,68 @@
+"""Problems that share a program in a study."""
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxswarm as jsw
+from jaxswarm import algorithms, parts, problems
+from jaxswarm.experiments import Study
+from jaxswarm.experiments.execution.sharing import group
+from jaxswarm.run.devices import program
+from jaxswarm.xla import forms
+
+NAMED = jsw.Problem(
+    lambda x: jnp.sum(jnp.cos(x["a"])) + x["b"], {"a": [0.0, 1.0], "b": 0.0}, {"a": 5.0, "b": 1.0}
+)
+POSED = {"g05": problems.get("g05"), "g06": problems.get("g06"), "named": NAMED}
+
+
+def family_sizes(study):
+    batches = group(study._tasks, "float64")
+    return sorted(len(batch.family.members) if batch.family else 1 for batch in batches)
+
+
+@pytest.mark.parametrize("as_accelerator", ["", "1"])
+def test_one_program_gives_each_problem_the_runs_that_it_has_alone(as_accelerator, monkeypatch):
+    methods = {name: algorithms.get(name, particles=7) for name in ("pso-ring", "psom-gbest")}
+    alone = {n: jsw.sweep(p, methods.values(), runs=2, max_evals=140) for n, p in POSED.items()}
+    compiled, original = [], program.Program._compile
+    monkeypatch.setattr(
+        program.Program, "_compile", lambda *a, **k: compiled.append(1) or original(*a, **k)
+    )
+    monkeypatch.setenv(forms.AS_ACCELERATOR, as_accelerator)
+    results = Study(POSED, methods, runs=2, max_evals=140).run()
+    assert len(compiled) == 1
+    for name, problem in POSED.items():
+        for method, expected in zip(methods, alone[name], strict=True):
+            np.testing.assert_allclose(results[name, method].x, problem.flatten(expected.x), 1e-9)
+            np.testing.assert_allclose(results[name, method].violation, expected.violation, 1e-9)
+
+
+@pytest.mark.parametrize(
+    "algorithm",
+    [
+        "cpso",
+        parts.Swarm(constraints="normalised"),
+        parts.Swarm(constraints=parts.FeasibilityRule(parts.MaxViolation())),
+        parts.Swarm(moves=parts.CoordinateMutation()),
+    ],
+)
+def test_an_algorithm_that_would_notice_the_padding_gets_none(algorithm):
+    assert family_sizes(Study(POSED, [algorithm], runs=2, max_evals=500)) == [1, 1, 1]
+
+
+def test_only_plain_problems_of_one_sense_and_a_like_size_are_joined():
+    others = {
+        "wide": problems.get("sphere", dim=300),
+        "highest": POSED["g06"].replace(maximize=True),
+        "whole": POSED["g06"].replace(integrality=[True, False]),
+    }
+    assert family_sizes(Study(POSED | others, ["pso-ring"])) == [1, 1, 1, 3, 3, 3]
+
+
+def test_a_faulty_problem_is_named_and_joins_no_family():
+    study = Study(POSED | {"faulty": jsw.Problem(lambda x: x[5], [0, 0], 1)}, ["pso-ring"], runs=2)
+    assert family_sizes(study) == [1, 3, 3, 3]
+    with pytest.raises(Exception, match="on faulty"):
+        study.narrow(max_evals=100).run()

@@ -1,5 +1,7 @@
 """Constrained dominance and the crowding distance, as in NSGA-II (Deb and others, 2002)."""
 
+import functools
+import operator
 from typing import Any, NamedTuple
 
 import jax
@@ -7,7 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxswarm.parts.archive import extent
-from jaxswarm.xla import forms
 
 
 class Members(NamedTuple):
@@ -55,16 +56,30 @@ def truncate(members: Members, size: int) -> tuple[jax.Array, Members, jax.Array
         total = sum(above - below)
         return jnp.where(alive & ~jnp.isnan(total), total, np.inf)
 
-    def drop_one(_: Any, carry: Any) -> Any:
+    def drop_some(carry: Any) -> Any:
+        """Distances only grow. So a member that is more crowded than its neighbours, and than all
+        but the excess, is sure to be dropped, and to go before those neighbours do."""
         alive, links = carry
-        worst = jnp.argmin(jnp.where(alive, jnp.minimum(distances(*carry), 2 * len(fun)), np.inf))
-        worst = jnp.where(jnp.sum(alive) > size, worst, -1)
-        bridged = (jnp.where(link == worst, link[:, worst, None], link) for link in links)
-        return alive & (index != worst), tuple(bridged)
+        room = jnp.where(alive, jnp.minimum(distances(*carry), 2 * len(fun)), np.inf)
+        last = jnp.argsort(room, stable=True)[jnp.sum(alive) - size - 1]
 
-    # An accelerator wants a count that is known in advance.
-    excess = count - size if forms.is_accelerator() else jnp.sum(alive) - size
-    alive, links = jax.lax.fori_loop(0, excess, drop_one, (alive, links))
+        def is_no_later_than(other: jax.Array) -> jax.Array:
+            theirs = room.at[other].get(mode="fill", fill_value=np.inf)
+            return (room < theirs) | ((room == theirs) & (index <= other))
+
+        rivals = (last, *(row for link in links for row in link))
+        dropped = functools.reduce(operator.and_, map(is_no_later_than, rivals))
+        bridged = (
+            jnp.where(
+                dropped.at[link].get(mode="fill", fill_value=False),
+                jnp.take_along_axis(link, link, axis=1, mode="clip"),
+                link,
+            )
+            for link in links
+        )
+        return alive & ~dropped, tuple(bridged)
+
+    alive, links = jax.lax.while_loop(lambda c: jnp.sum(c[0]) > size, drop_some, (alive, links))
     kept = jnp.argsort(~alive, stable=True)[:size]
     left = Members(members.x, *(jnp.where(alive, leaf, np.inf) for leaf in members[1:]))
     return kept, jax.tree.map(lambda leaf: leaf[..., kept], left), distances(alive, links)[kept]

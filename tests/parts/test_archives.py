@@ -53,6 +53,18 @@ def test_crowding_drops_one_point_at_a_time_as_nsga2_measures_it(seed):
     np.testing.assert_allclose(distances[: len(rows)], crowding_distances(fun[rows]))
 
 
+@QUICK
+@given(SEEDS)
+def test_crowding_drops_the_first_of_equally_crowded_points(seed):
+    along = np.random.default_rng(seed).permutation(33)[:30]
+    fun, rows = np.column_stack([along, 32 - along]) / np.ptp(along), np.arange(30)
+    fun = np.round(fun * 64) / 64  # whose differences are exact
+    while len(rows) > 10:
+        rows = np.delete(rows, np.argmin(crowding_distances(fun[rows])))
+    kept, _, _ = truncate(crowding.Members(fun.T, fun.T, np.zeros(30)), 10)
+    np.testing.assert_array_equal(kept, rows)
+
+
 def test_thinning_keeps_the_ends_and_evens_out_a_crowded_front():
     along = np.random.default_rng(0).random(3000) ** 3
     costs = np.column_stack([along, 1e6 * (1 - along)])

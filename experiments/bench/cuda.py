@@ -5,15 +5,18 @@ import json
 import os
 import subprocess
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from jaxswarm import algorithms, problems, solve
+from jaxswarm.experiments.api.study import Study
 from jaxswarm.experiments.bench import cuda_compiler
 from jaxswarm.experiments.bench.harness import Options, Row, Unavailable
+from jaxswarm.experiments.execution.batches import marks
+from jaxswarm.experiments.execution.sharing import group
 from jaxswarm.run.devices.program import form_of, tile_functions
 from jaxswarm.run.job import make_job
 from jaxswarm.support import precision
@@ -24,8 +27,11 @@ NOTES = """
 fusion, a library call or a copy. A round trip is a loop's test, or a branch, that the host reads;
 those of loops are counted by running the same program on the CPU. Nesting is that of such loops.
 Compile time is this machine's, without the tuning that XLA does on a real device.
+The last column is a model and no measurement: the compile time, 5 us a launch, 20 us a round trip,
+and the bytes moved at a T4's 320 GB/s. For a whole table it adds up all jobs and their programs.
 """
 RUNS = 30
+_LAUNCH_SECONDS, _ROUND_TRIP_SECONDS, _BYTES_A_SECOND = 5e-6, 20e-6, 320e9
 
 
 class Subject(NamedTuple):
@@ -34,19 +40,40 @@ class Subject(NamedTuple):
     arguments: tuple[Any, ...]
     generations: int | None = None  # where every step is one
     block: int = 1
+    jobs: int = 1  # that share the program
 
 
-def search(label: str, names: list[str], problem: Any, max_evals: int, **options: Any) -> Subject:
+def search(label: str, chosen: list[Any], problem: Any, max_evals: int, **options: Any) -> Subject:
     """The program that `minimize`, `sweep` and studies run for each chunk."""
-    chosen = [algorithms.get(name) for name in names]
     problem = problems.get(problem) if isinstance(problem, str) else problem
-    job = make_job(problem, chosen, runs=RUNS, max_evals=max_evals, seed=0, **options)
+    options = {"runs": RUNS, "max_evals": max_evals, "seed": 0} | options
+    job = make_job(problem, list(map(algorithms.resolve, chosen)), **options)
     stacked, keys = job.inputs_of(np.arange(job.total_runs))
-    begin, advance = tile_functions(form := form_of(job))
-    runs, endless = jax.jit(begin)(stacked, keys, job.captured, job.start), job.start.max_evals
+    begin, advance = tile_functions(form := form_of(job, job.total_runs))
+    searched, endless = job.family or job.captured, job.start.max_evals
+    arguments = (
+        stacked,
+        jax.jit(begin)(stacked, keys, searched, job.start),
+        searched,
+        endless,
+        endless,
+    )
     generations = None if job.traits.branches else max_evals // job.particles
-    arguments = stacked, runs, job.captured, endless, endless
     return Subject(label, advance, arguments, generations, form.block)
+
+
+def table(paper: str) -> list[Subject]:
+    """The programs of `jaxswarm replicate --no-causes`."""
+    found = []
+    for tasks, family in group(Study.paper(paper).narrow(causes=False)._tasks, precision.current()):
+        if family is None or family.index == 0:
+            cell, chosen = tasks[0].cell, [task.algorithm.algorithm for task in tasks]
+            options = {"runs": cell.runs, "history": marks(cell, chosen[0].batch), "family": family}
+            subject = search(
+                f"replicate {paper}", chosen, tasks[0].problem.problem, cell.max_evals, **options
+            )
+            found.append(subject._replace(jobs=len(family.members) if family else 1))
+    return found
 
 
 def _solve() -> Subject:
@@ -84,32 +111,55 @@ def subjects(quick: bool) -> Iterator[Subject]:
     yield search("pareto, mo-memetic, mw3: 5,000 evaluations", ["mo-memetic"], "mw3", 5_000)
 
 
-def rows_of(subject: Subject, gpus: list[str]) -> Iterator[Row]:
-    label, function, arguments, generations, block = subject
-    if generations:  # no run reaches the target, so the count is known
-        tests = [-(-generations // block) + 1]
+def _row(subject: Subject, gpu: str, tests: list[int]) -> Row:
+    label, function, arguments, generations, _, jobs = subject
+    compiled = cuda_compiler.compile_for(cuda_compiler.device(gpu), function, arguments)
+    code, loops = compiled.code, list(compiled.code.flattened())
+    if len(loops) != len(tests):
+        raise RuntimeError(
+            f"{label}: {len(loops)} loops ask the host, and {len(tests)} were counted"
+        )
+    repeated = [(1, code), *((count - 1, inner) for count, inner in zip(tests, loops, strict=True))]
+    launches = jobs * sum(count * each.launches for count, each in repeated)
+    moved = jobs * sum(count * each.moved for count, each in repeated)
+    round_trips = jobs * (sum(tests) + sum(count * each.branches for count, each in repeated))
+    waiting = launches * _LAUNCH_SECONDS + round_trips * _ROUND_TRIP_SECONDS
+    return {
+        "program": label,
+        "GPU": gpu,
+        "launches a generation": generations and launches / (jobs * generations),
+        "launches": launches,
+        "generations": generations and jobs * generations,
+        "round trips": round_trips,
+        "nesting": code.depth,
+        "MB": compiled.bytes / 2**20,
+        "GB moved": moved / 1e9,
+        "compile s": compiled.seconds,
+        "modelled cost, s": compiled.seconds + waiting + moved / _BYTES_A_SECOND,
+    }
+
+
+def rows_of(subject: Subject, gpus: list[str]) -> list[Row]:
+    _, function, arguments, generations, block, _ = subject
+    if generations and len(cuda_compiler.loops_in(function, arguments)) == 1:
+        tests = [-(-generations // block) + 1]  # no run reaches the target, so the count is known
     else:
         tests = cuda_compiler.count_tests(function, arguments)
-    for name in gpus:
-        compiled = cuda_compiler.compile_for(cuda_compiler.device(name), function, arguments)
-        code, loops = compiled.code, list(compiled.code.flattened())
-        if len(loops) != len(tests):
-            raise RuntimeError(
-                f"{label}: {len(loops)} loops ask the host, and {len(tests)} were counted"
-            )
-        iterations = [(count - 1, inner) for count, inner in zip(tests, loops, strict=True)]
-        yield {
-            "program": label,
-            "GPU": name,
-            "launches a generation": loops[0].launches / block if generations else None,
-            "launches": code.launches + sum(count * inner.launches for count, inner in iterations),
-            "generations": generations,
-            "round trips": code.branches
-            + sum(1 + n * (1 + inner.branches) for n, inner in iterations),
-            "nesting": code.depth,
-            "MB": compiled.bytes / 2**20,
-            "compile s": compiled.seconds,
-        }
+    return [_row(subject, gpu, tests) for gpu in gpus]
+
+
+def together(rows: Sequence[Row]) -> Row:
+    """One row for programs that run one after another."""
+    total = {key: sum(row[key] for row in rows) for key in list(rows[0])[2:]}
+    total |= {key: max(row[key] for row in rows) for key in ("nesting", "MB")}
+    return rows[0] | total | {"launches a generation": total["launches"] / total["generations"]}
+
+
+def _all_rows(quick: bool) -> list[Row]:
+    gpus = list(cuda_compiler.GPUS)
+    rows = [row for subject in subjects(quick) for row in rows_of(subject, gpus)]
+    programs = [rows_of(subject, gpus) for subject in table("psoepc")]
+    return rows + list(map(together, zip(*programs, strict=True)))
 
 
 def measure(options: Options) -> list[Row]:
@@ -130,7 +180,4 @@ def measure(options: Options) -> list[Row]:
 
 if __name__ == "__main__":
     with precision.scope(sys.argv[1]), precision.full_products(), forms.for_platform("gpu"):
-        found = [
-            rows_of(subject, list(cuda_compiler.GPUS)) for subject in subjects(bool(sys.argv[2]))
-        ]
-        print(json.dumps([row for rows in found for row in rows]))
+        print(json.dumps(_all_rows(quick=bool(sys.argv[2]))))

@@ -1,6 +1,7 @@
 """Compiling for a GPU that is not there, and reading what XLA would launch."""
 
 import functools
+import math
 import re
 import time
 from collections.abc import Callable, Iterator
@@ -28,7 +29,9 @@ GPUS = {
 # Instructions that only name memory. Every other is a fusion, a library call or a copy.
 _FREE = {"parameter", "constant", "tuple", "get-tuple-element", "bitcast", "after-all"}
 _FREE |= {"add-dependency", "opt-barrier", "async-done", "copy-done", "fusion-done"}
-_INSTRUCTION = re.compile(r"^\s+(?:ROOT )?\S+ = .*? ([a-z][a-z-]*)\(")
+_INSTRUCTION = re.compile(r"^\s+(?:ROOT )?%?(\S+) = (.*?) ([a-z][a-z-]*)\(([^)]*)\)", re.M)
+_NAME = re.compile(r"[\w.-]+")
+_ARRAY = re.compile(r"(?:pred|[a-z]+(\d+))\[([\d,]*)\]")
 
 
 def device(name: str) -> Any:
@@ -47,6 +50,7 @@ class Loop(NamedTuple):
     """Straight code with the loops inside it. Loops of known length are multiplied out."""
 
     launches: int
+    moved: int  # bytes: each launch is taken to read its operands and write its result once
     branches: int  # conditionals, whose choice the host must read
     asking: list["Loop"]  # the loops that ask the host at every iteration
 
@@ -85,6 +89,13 @@ def compile_for(gpu: Any, function: Callable[..., Any], arguments: Any) -> Compi
     return Compiled(read_code(text), sum(sizes), seconds, text)
 
 
+def _bytes_of(shape: str) -> int:
+    return sum(
+        int(bits or 8) // 8 * math.prod(int(side) for side in sides.split(",") if side)
+        for bits, sides in _ARRAY.findall(shape)
+    )
+
+
 def read_code(text: str) -> Loop:
     """The launches of an optimised HLO module."""
     blocks = re.findall(r"^(ENTRY )?%?([\w.-]+) [^\n]*\{\n(.*?)^\}", text, re.M | re.S)
@@ -92,12 +103,16 @@ def read_code(text: str) -> Loop:
 
     def called(line: str, *keys: str) -> list[Loop]:
         found = (m for key in keys for m in re.findall(rf"{key}=(\{{[^}}]*|[^, ]+)", line))
-        return [read(name) for names in found for name in re.findall(r"[\w.-]+", names)]
+        return [read(name) for names in found for name in _NAME.findall(names)]
 
     def read(name: str) -> Loop:
-        launches, branches, asking = 0, 0, []
+        launches, moved, branches, asking = 0, 0, 0, []
+        sizes: dict[str, int] = {}
         for line in lines[name]:
-            kind, times, inner = (_INSTRUCTION.findall(line) or ["tuple"])[0], 1, []
+            if not (instruction := _INSTRUCTION.match(line)):
+                continue
+            result, shape, kind, operands = instruction.groups()
+            sizes[result], times, inner = _bytes_of(shape), 1, []
             if kind == "while" and (known := re.search(r'known_trip_count":\{"n":"(\d+)', line)):
                 times, inner = int(known[1]), called(line, "body")
             elif kind == "while":
@@ -110,13 +125,11 @@ def read_code(text: str) -> Loop:
                 inner = called(line, "to_apply")
             elif kind not in _FREE:
                 launches += 1
+                moved += sum(sizes.get(each, 0) for each in (result, *_NAME.findall(operands)))
             for code in inner:
-                launches, branches = (
-                    launches + times * code.launches,
-                    branches + times * code.branches,
-                )
-                asking += code.asking
-        return Loop(launches, branches, asking)
+                launches, moved = launches + times * code.launches, moved + times * code.moved
+                branches, asking = branches + times * code.branches, asking + code.asking
+        return Loop(launches, moved, branches, asking)
 
     return read(next(name for entry, name, _ in blocks if entry))
 
@@ -125,17 +138,15 @@ class _Counting(Replay):
     """Runs a program, and counts how often each of its `while` loops tests its condition."""
 
     def __init__(self, closed: Any) -> None:
+        super().__init__()
         self.tests: dict[int, int] = {}
-        self.numbers: dict[Any, Any] = {}
         self._visit(closed)
 
     def _inner(self, equation: Any) -> list[Any]:
         return [equation.params["jaxpr"]] if is_call(equation) else bodies(equation)
 
     def _visit(self, closed: Any) -> None:
-        jaxpr, values = opened(closed)
-        self.numbers.update(zip(map(id, jaxpr.constvars), values, strict=True))
-        for equation in jaxpr.eqns:
+        for equation in opened(closed)[0].eqns:
             if equation.primitive.name == "while":
                 self.tests.setdefault(id(equation), 0)
             for body in self._inner(equation):
@@ -152,6 +163,11 @@ class _Counting(Replay):
             return found[0](*inputs)
 
         return [test, found[1]] if equation.primitive.name == "while" else found
+
+
+def loops_in(function: Callable[..., Any], arguments: Any) -> list[int]:
+    """A count of zero for each of its `while` loops."""
+    return list(_Counting(jax.make_jaxpr(function)(*arguments)).tests.values())
 
 
 def count_tests(function: Callable[..., Any], arguments: Any) -> list[int]:

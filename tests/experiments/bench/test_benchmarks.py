@@ -10,7 +10,8 @@ import pytest
 import jaxswarm as jsw
 from jaxswarm import problems
 from jaxswarm.experiments import bench
-from jaxswarm.experiments.bench import coco, coco_contenders, cuda_compiler, gpu, harness
+from jaxswarm.experiments.bench import coco, coco_contenders, cuda, cuda_compiler, gpu, harness
+from jaxswarm.xla import forms
 
 
 def test_pygmo_runs_every_seed_and_solves_an_easy_problem():
@@ -81,6 +82,7 @@ ENTRY %main (p: f32[]) -> f32[] {
 def test_launches_are_read_from_hlo_and_loop_tests_are_counted():
     code = cuda_compiler.read_code(HLO)
     assert (code.launches, code.depth, code.asking[0].launches) == (1, 1, 1 + 8 + 1)
+    assert (code.moved, code.asking[0].moved) == (4 + 4, 4 + 8 * 4)
     doubling = jax.vmap(lambda x: jax.lax.while_loop(lambda y: y < 100, lambda y: 2 * y, x))
     assert cuda_compiler.count_tests(doubling, (np.array([1.0, 60.0]),)) == [8]
 
@@ -88,3 +90,9 @@ def test_launches_are_read_from_hlo_and_loop_tests_are_counted():
 def test_the_cuda_suite_says_what_to_install(monkeypatch, capsys):
     monkeypatch.setattr("importlib.metadata.distributions", list)
     assert bench.run(["cuda"]) == {} and "jax[cuda12]" in capsys.readouterr().out
+
+
+def test_a_gpus_table_is_a_few_programs_that_cover_every_problem():
+    with forms.for_platform("gpu"):
+        programs = cuda.table("psoepc")
+    assert len(programs) <= 2 and sum(program.jobs for program in programs) == 13

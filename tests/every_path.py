@@ -155,7 +155,9 @@ def check_points(problem, functions, result, is_front):
 def check(name, kind, option):
     seed = zlib.crc32(f"{name} {kind} {option}".encode())
     problem, functions, least = posed(KINDS[kind], seed)
-    algorithm, is_single = algorithms.get(name), problem.objectives == 1
+    # At a whole place, EPC's quantile is one particle's own tie, which rounding then decides.
+    settings = {"priority": 0.9037} if "epc" in name else {}
+    algorithm, is_single = algorithms.get(name, **settings), problem.objectives == 1
     # A descent needs some Jacobians, which cost an evaluation for each variable.
     budget = GENERATIONS * algorithm.batch + 20 * problem.dim * (name == "memetic")
     target, results = least + 0.5, []
@@ -180,9 +182,7 @@ def check(name, kind, option):
             np.testing.assert_array_equal(history.fun[:, -1], result.fun, layout)
             assert (np.diff(history.violation) <= 0).all() and np.isfinite(history.positions).all()
     # In so few generations rounding does not yet part the layouts, unless descents amplify it.
-    # And while nothing is feasible, EPC's quantile can be one particle's tie, which it decides.
-    is_touchy = name in ("memetic", "dms-c-pso") or ("epc" in name and KINDS[kind].plane)
-    if is_single and not is_touchy and option != "float32":
+    if is_single and name not in ("memetic", "dms-c-pso") and option != "float32":
         for result in results[1:]:
             np.testing.assert_allclose(result.x, results[0].x, rtol=0, atol=1e-6)
 

@@ -4,7 +4,6 @@ import os
 import shutil
 from pathlib import Path
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -46,16 +45,6 @@ def test_a_grid_is_one_sweep_and_gives_what_minimize_gives(monkeypatch):
     assert [row["best"] for row in results.summary][1] == pytest.approx(alone.best.fun)
     assert sum(results.ranking().mean_ranks.values()) == 3
     assert "Friedman ranks" in str(results)
-
-
-def test_swarms_share_a_program_unless_their_sizes_differ_or_the_work_is_large():
-    def sizes(study):
-        return [len(batch) for batch in batches.group(study.narrow(causes=False)._tasks)]
-
-    assert sizes(Study.paper("psoepc")) == [8] * 13
-    assert sizes(Study.paper("gcpso").narrow(problems="sphere", runs=2)) == [2] * 7
-    if jax.default_backend() == "cpu":
-        assert sizes(Study.paper("psoepc").narrow(problems="g02", runs=1000)) == [1] * 8
 
 
 def test_a_finished_study_computes_nothing_and_a_missing_cell_comes_back(finished, monkeypatch):

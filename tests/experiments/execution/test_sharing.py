@@ -1,5 +1,6 @@
 """Problems that share a program in a study."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -66,3 +67,13 @@ def test_a_faulty_problem_is_named_and_joins_no_family():
     assert family_sizes(study) == [1, 3, 3, 3]
     with pytest.raises(Exception, match="on faulty"):
         study.narrow(max_evals=100).run()
+
+
+def test_swarms_share_a_batch_unless_their_sizes_differ_or_the_work_is_large():
+    def sizes(study):
+        return [len(batch.tasks) for batch in group(study.narrow(causes=False)._tasks, "float64")]
+
+    assert sizes(Study.paper("psoepc")) == [8] * 13
+    assert sizes(Study.paper("gcpso").narrow(problems="sphere", runs=2)) == [2] * 7
+    if jax.default_backend() == "cpu":
+        assert sizes(Study.paper("psoepc").narrow(problems="g02", runs=1000)) == [1] * 8

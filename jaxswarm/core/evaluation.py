@@ -228,7 +228,7 @@ def take(values: Any, index: jax.Array | np.ndarray) -> Any:
         return jax.tree.map(lambda leaf: _take_in_one_kernel(leaf, unsigned), values)
 
     def entry_by_entry(leaf: jax.Array) -> jax.Array:
-        """A CPU gathers whole columns at a third of this speed."""
+        """Under `vmap`, a gather of whole columns needs a second kernel, for its indices."""
         if not isinstance(index, jax.Array) or index.ndim != 1:
             return leaf.at[..., unsigned].get(mode="promise_in_bounds")
         places = jnp.broadcast_to(unsigned, (*leaf.shape[:-1], len(index)))

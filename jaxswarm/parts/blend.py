@@ -1,11 +1,11 @@
 """Swarms with different parts as one program, so that a sweep compiles once and fills a device.
 
-Each slot in which they differ computes all of its options, and each run selects its own. A draw
+Each slot in which they differ holds all of its options, and each run selects its own. A draw
 depends on its label alone, so every run sees the numbers that it would have seen by itself.
 """
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, cast
 
 import jax
@@ -26,16 +26,6 @@ from jaxswarm.xla import forms
 from jaxswarm.xla.forms import choose
 
 _structure = jax.tree.structure
-
-
-def _either(chosen: Any, options: Any, states: Any, act: Callable[[Any, Any], Any]) -> Any:
-    """What the `chosen` option does, and all states, of which `act` gives the new one last."""
-
-    def by(place: int) -> Any:
-        *outcome, state = act(options[place], states[place])
-        return *outcome, (*states[:place], state, *states[place + 1 :])
-
-    return forms.switch(chosen, [functools.partial(by, place) for place in range(len(options))])
 
 
 class EitherTopology(Topology):
@@ -68,11 +58,11 @@ class EitherHandler(ConstraintHandler):
         def full(rank: Rank) -> Rank:
             return Rank(rank.fun, jnp.zeros_like(rank.fun)) if rank.violation is None else rank
 
-        def rank(option: ConstraintHandler, own: Any) -> tuple[Rank, Rank, Any]:
-            first, second, own = option.rank(own, new, old, context)
-            return full(first), full(second), own
+        def by(place: int) -> tuple[Rank, Rank, Any]:
+            first, second, own = self.options[place].rank(state[place], new, old, context)
+            return full(first), full(second), (*state[:place], own, *state[place + 1 :])
 
-        return _either(self.chosen, self.options, state, rank)
+        return forms.switch(self.chosen, [functools.partial(by, i) for i in range(len(state))])
 
 
 class OptionalMoves(Move):

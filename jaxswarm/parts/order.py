@@ -5,6 +5,7 @@ floating-point ones, whose order of operations is fixed, do not.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -38,7 +39,7 @@ def kth_smallest(values: jax.Array, places: Arrays) -> Arrays:
         found = tuple(_bisect(bits, place) for place in places)
     else:
         rows = jnp.pad(values, (0, -len(values) % _ROWS), constant_values=np.inf).reshape(_ROWS, -1)
-        below = sum((row[None, :] < values[:, None]).astype(bits.dtype) for row in rows)
+        below: Any = sum((row[None, :] < values[:, None]).astype(bits.dtype) for row in rows)
         smaller = _fold((below, below), jax.lax.add)[0].astype(np.int32)
         found = _fold(tuple(jnp.where(smaller < place, bits, 0) for place in places), jax.lax.max)
     return tuple(jax.lax.bitcast_convert_type(entry, values.dtype) for entry in found)

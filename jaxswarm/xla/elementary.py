@@ -50,7 +50,7 @@ def _stand_in(equation: Any) -> Callable[..., jax.Array] | None:
     if equation.primitive.name == "pow" and is_literal(exponent := equation.invars[1]):
         if abs(exponent.val) == 0.5:  # which XLA, and people, expect to be an exact root
             return None
-        if exponent.val % 1 == 0 and abs(exponent.val) <= polynomials.LARGEST_EXPONENT:
+        if abs(exponent.val) <= polynomials.LARGEST_EXPONENT and exponent.val % 1 == 0:
             return lambda x, _: jax.lax.integer_pow(x, int(exponent.val))
     return found if equation.outvars[0].aval.size else None
 

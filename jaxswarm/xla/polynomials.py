@@ -33,7 +33,7 @@ LARGEST_EXPONENT, _LARGEST_BASE = 4, 2.0**200
 def _series(x: jax.Array, coefficients: Sequence[float]) -> Any:
     """Odd and even terms apart, as two chains of operations that a core works on side by side."""
 
-    def horner(terms: Sequence[float]) -> Any:
+    def horner(terms: Sequence[Any]) -> Any:
         return functools.reduce(lambda total, term: total * square + term, reversed(terms))
 
     square = x * x

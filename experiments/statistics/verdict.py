@@ -21,6 +21,7 @@ POWER = 0.8  # the usual demand on a test: that it finds a real difference four 
 # A difference matters if it doubles the paper's error or its evaluations. Where that is not
 # defined, it is this share of the runs, this share of the mean, or this many powers of ten.
 SHARE_OF_RUNS, SHARE_OF_MEAN, DECADES = 0.5, 0.01, 1.0
+ROUNDINGS = 16  # by which two programs' values at the very same optimum may differ
 
 
 class Comparison(NamedTuple):
@@ -157,6 +158,7 @@ def _compare_means(
         name, name
     )
     gap = float(values.mean() - np.clip(values.mean(), paper.low, paper.high))
+    gap = gap if abs(gap) > ROUNDINGS * np.spacing(abs(values.mean())) else 0.0
     ours = float(values.std(ddof=1)) if values.size > 1 else paper.spread
     within = Comparison("agrees", f"{subject} within the printed figures", name, 0.0, margin, True)
     if ours is None:

@@ -25,7 +25,7 @@ def family_sizes(study):
 
 @pytest.mark.parametrize("as_accelerator", ["", "1"])
 def test_one_program_gives_each_problem_the_runs_that_it_has_alone(as_accelerator, monkeypatch):
-    methods = {name: algorithms.get(name, particles=7) for name in ("pso-ring", "psom-gbest")}
+    methods = {name: algorithms.get(name, particles=7) for name in ("pso-ring", "psoepcm-gbest")}
     alone = {n: jsw.sweep(p, methods.values(), runs=2, max_evals=140) for n, p in POSED.items()}
     compiled, original = [], program.Program._compile
     monkeypatch.setattr(

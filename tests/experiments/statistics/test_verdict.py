@@ -124,3 +124,10 @@ def test_a_rate_is_weak_with_few_runs_and_a_disagreement_never_is(compare):
     assert compare([0.0] * 10, paper, np.arange(10) % 2).weak
     assert not compare([0.0] * 30, {"feasible_rate": "100%"}).weak
     assert not compare(100 * NOISE + 1e4, {"mean": "1.00"}, best_known=0.0).weak
+
+
+def test_a_rounding_error_beyond_the_optimum_is_not_better(judge):
+    def of(fun):
+        return judge(np.full(30, fun), {"mean_error": "0.001"}, best_known=-0.0958)
+
+    assert (of(np.nextafter(-0.0958, -1)), of(-0.0958 - 1e-12)) == ("agrees", "better")

@@ -1,4 +1,4 @@
-"""Built-in problems: CEC 2006 and 2020, MW, DAS-CMOP, classic functions, a beam and trusses."""
+"""Built-in problems: five CEC suites, MW, DAS-CMOP, classic functions, a beam and trusses."""
 
 from jaxswarm.problems.multiobjective.family import front_of
 from jaxswarm.problems.registry import budget, describe, get, names

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from jaxswarm.problem import Problem
-from jaxswarm.problems import cec2006, multiobjective, rc2020
+from jaxswarm.problems import cec, cec2006, multiobjective, rc2020
 from jaxswarm.problems.classic import unconstrained
 from jaxswarm.problems.classic.welded_beam import welded_beam
 from jaxswarm.problems.truss import builtin as trusses
@@ -16,7 +16,8 @@ from jaxswarm.support.checks import lookup
 _BUILDERS: dict[str, Callable[..., Problem]] = {
     builder.__name__: builder
     for builder in (*cec2006.BUILDERS, *rc2020.BUILDERS, *unconstrained.BUILDERS, welded_beam)
-} | trusses.BUILDERS
+}
+_BUILDERS |= trusses.BUILDERS | cec.BUILDERS
 _FOR_FRONTS = {builder.__name__: builder for builder in multiobjective.BUILDERS}
 _BUILDERS |= _FOR_FRONTS
 ALL_NAMES = tuple(_BUILDERS)
@@ -47,14 +48,16 @@ def describe(name: str) -> str:
     return (inspect.getdoc(_BUILDERS[name]) or "").partition("\n")[0]
 
 
-def budget(name: str) -> int | None:
+def budget(name: str, dim: int | None = None) -> int | None:
     """Return the evaluations that a built-in problem's competition allows a run, if it has one.
 
     Example:
-        >>> problems.budget("rc01"), problems.budget("sphere")
-        (100000, None)
+        >>> problems.budget("rc01"), problems.budget("cec2017-f05", dim=10), problems.budget("sphere")
+        (100000, 100000, None)
     """
     name = lookup(name, _BUILDERS, "problem")
+    if suite := cec.SUITE_OF.get(name):
+        return suite.budgets[suite.size(dim)]
     if _BUILDERS[name] in rc2020.BUILDERS:
         return rc2020.definition.budget(name)
     return cec2006.BUDGET if _BUILDERS[name] in cec2006.BUILDERS else None
@@ -68,8 +71,8 @@ def takes_data(name: str) -> bool:
 def get(name: str, **settings: Any) -> Problem:
     """Return a built-in problem, such as ``get("g07")`` or ``get("rastrigin", dim=10)``.
 
-    Letter case and leading zeros do not matter. Seventeen of CEC 2020's problems need the
-    organisers' input files: ``get("rc37", data=folder)``.
+    Letter case and leading zeros do not matter. Some suites need their organisers' input files:
+    ``get("cec2017-c01", dim=30, data=folder)``. Those of CEC 2017 and 2022 come with minionpy.
 
     Example:
         >>> problem = problems.get("g06")

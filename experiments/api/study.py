@@ -15,7 +15,7 @@ from jaxswarm.experiments.study.crossing import AlgorithmEntry, ProblemEntry, Ta
 from jaxswarm.experiments.study.loader import Sources, is_built_in
 from jaxswarm.experiments.study.plan import Cell, Experiment, Plan
 from jaxswarm.problem import Problem
-from jaxswarm.problems.rc2020.definition import Folder
+from jaxswarm.problems.input_files import Folder
 from jaxswarm.run.host.options import read_calling
 from jaxswarm.support import checks
 from jaxswarm.support.precision import PRECISIONS

@@ -15,7 +15,7 @@ from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.experiments.study import neighbours
 from jaxswarm.problem import Problem
 from jaxswarm.problems import truss
-from jaxswarm.problems.rc2020.definition import Folder
+from jaxswarm.problems.input_files import Folder
 from jaxswarm.problems.registry import ALL_NAMES, takes_data
 from jaxswarm.support import checks, precision
 from jaxswarm.support.textfile import read_text

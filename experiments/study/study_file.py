@@ -25,7 +25,7 @@ from jaxswarm.experiments.study.plan import (
 )
 from jaxswarm.experiments.study.published import read_published
 from jaxswarm.experiments.study.validation import Count, Model, OneOrMore, Whole
-from jaxswarm.problems.rc2020.definition import Folder, MissingData
+from jaxswarm.problems.input_files import Folder, MissingData
 from jaxswarm.support import checks
 from jaxswarm.support.precision import PRECISIONS
 from jaxswarm.support.textfile import read_text

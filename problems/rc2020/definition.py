@@ -2,18 +2,14 @@
 
 import functools
 import json
-import os
 from collections.abc import Callable
 from importlib import resources
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from jaxswarm.problem import Problem
-from jaxswarm.support.textfile import read_text
-
-Folder = str | os.PathLike[str] | None
+from jaxswarm.problems.input_files import Folder, MissingData, copies, read_rows
 
 # Evaluations for a problem of up to so many variables.
 _BUDGETS = ((10, 100_000), (30, 200_000), (50, 400_000), (150, 800_000), (np.inf, 1_000_000))
@@ -21,11 +17,6 @@ _SOURCE = (
     "They are in SOFTWARE.zip, under Software/CEC2020/input data, at "
     "https://github.com/P-N-Suganthan/2020-RW-Constrained-Optimisation"
 )
-_DEPTH = 3  # of "input data" in the unpacked archive
-
-
-class MissingData(ValueError):
-    """A problem needs the organisers' input files, and no folder was named."""
 
 
 @functools.cache
@@ -58,19 +49,11 @@ def read_table(name: str, data: Folder, file: str, shape: tuple[int, ...]) -> np
             f"{name} needs the organisers' input files, such as {file}. {_SOURCE} . "
             "Unpack it, and name the folder with data= or --data"
         )
-    folder = Path(data).expanduser()
-    if not folder.is_dir():
-        raise ValueError(f"data must be a folder, and {folder} is none. {_SOURCE}")
-    found = (folder.glob("*/" * depth + file) for depth in range(_DEPTH + 1))
-    path = next((path for paths in found for path in sorted(paths)), None)
-    if path is None:
-        raise ValueError(f"{name} needs {file}, which is not in {folder}. {_SOURCE}")
     try:
-        table = np.array(
-            [line.split() for line in read_text(path).splitlines() if line.strip()], float
-        )
-    except ValueError:
-        raise ValueError(f"{path} is not a table of numbers with rows of one length") from None
+        path = next(copies(name, data, file))
+    except ValueError as error:
+        raise ValueError(f"{error}. {_SOURCE}") from None
+    table = read_rows(path)
     if table.shape != (*shape, 1)[:2] or not np.isfinite(table).all():
         size = " by ".join(map(str, shape))
         raise ValueError(f"{path} must hold {size} finite numbers; its shape is {table.shape}")

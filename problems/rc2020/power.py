@@ -11,7 +11,8 @@ import numpy as np
 from jax import Array
 
 from jaxswarm.problem import Problem
-from jaxswarm.problems.rc2020.definition import Folder, define, read_table
+from jaxswarm.problems.input_files import Folder
+from jaxswarm.problems.rc2020.definition import define, read_table
 
 _FEEDER_BUSES, _FEEDER_UNITS = 38, np.arange(33, 38)  # buses count from 0
 _GRID_BUSES, _GRID_UNITS = 30, np.array([1, 12, 21, 22, 26])

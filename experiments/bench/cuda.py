@@ -68,10 +68,10 @@ def table(paper: str) -> list[Subject]:
     for tasks, family in group(Study.paper(paper).narrow(causes=False)._tasks, precision.current()):
         if family is None or family.index == 0:
             cell, chosen = tasks[0].cell, [task.algorithm.algorithm for task in tasks]
-            options = {"runs": cell.runs, "history": marks(cell, chosen[0].batch), "family": family}
-            subject = search(
-                f"replicate {paper}", chosen, tasks[0].problem.problem, cell.max_evals, **options
-            )
+            problem = tasks[0].problem.problem
+            swarm = chosen[0].sized_for(problem).first_size(problem.dim)
+            options = {"runs": cell.runs, "history": marks(cell, swarm), "family": family}
+            subject = search(f"replicate {paper}", chosen, problem, cell.max_evals, **options)
             found.append(subject._replace(jobs=len(family.members) if family else 1))
     return found
 

@@ -58,7 +58,7 @@ def compute(
     plan: Plan, batch: Batch, should_stop: Callable[[], bool], calling: Calling
 ) -> list[Record]:
     cell, problem = batch.tasks[0].cell, batch.problem
-    algorithms = [task.algorithm.algorithm for task in batch.tasks]
+    algorithms = batch.algorithms
     options = _options(plan, cell) | ({} if problem.traceable else vars(calling))
     options |= {"precision": plan.precision, "progress": False}
     run = functools.partial(search, problem, family=batch.family, is_halted=should_stop)
@@ -66,7 +66,7 @@ def compute(
         if cell.objectives > 1:
             jobs = [run([algorithm], options) for algorithm in algorithms]
             return [front_cells.record_of(problem, fronts_of(*j), _about(j[0])) for j in jobs]
-        history = marks(cell, algorithms[0].sized_for(problem).batch)
+        history = marks(cell, algorithms[0].sized_for(problem).first_size(problem.dim))
         job, results = run(algorithms, options | {"history": history})
     except Exception as error:
         error.add_note(f"This arose in the cell of {cell.algorithm} on {cell.problem}.")

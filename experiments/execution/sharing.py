@@ -11,11 +11,13 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxswarm.core.algorithm import Algorithm
+from jaxswarm.core.closures import reads_constraints
 from jaxswarm.experiments.study.crossing import Task
 from jaxswarm.parts.blend import blend, ignores_padding
 from jaxswarm.problem import Problem
 from jaxswarm.problem.captured import Captured, capture
-from jaxswarm.problem.family import Family
+from jaxswarm.problem.family import Family, outline
 from jaxswarm.problem.fidelity import faithful_precision
 from jaxswarm.run.devices.machine import devices, is_one_cpu
 from jaxswarm.run.probes import check_functions
@@ -24,9 +26,9 @@ from jaxswarm.support import precision
 # Sharing makes steps dearer: a blend by up to their own cost, and a family by its padding. A
 # compilation takes about as long as so many runs x evaluations x variables.
 _WORK_OF_COMPILING = {"cpu": 3e8, "accelerator": 4e9}
-_LARGEST_FAMILY = 16  # all of whose members must be compiled before the first can run
+_LARGEST_FAMILY = 32  # all of whose members must be compiled before the first can run
 # A family's branch costs an accelerator a question to the host at every step.
-_MOST_BRANCHING_STEPS = 50_000
+_MOST_BRANCHING_STEPS = 100_000
 
 
 class Batch(NamedTuple):
@@ -36,6 +38,10 @@ class Batch(NamedTuple):
     @property
     def problem(self) -> Problem:
         return self.tasks[0].problem.problem
+
+    @property
+    def algorithms(self) -> list[Algorithm]:
+        return [task.algorithm.algorithm for task in self.tasks]
 
     @property
     def evals(self) -> int:
@@ -58,7 +64,8 @@ def group(tasks: Iterable[Task], mode: str) -> list[Batch]:
             if id(batch.problem) not in members:
                 members[id(batch.problem)] = _as_member(batch.problem, mode)
         programs += [[batch] for batch in related if not members.get(id(batch.problem))]
-        for family in _by_size([batch for batch in related if members.get(id(batch.problem))]):
+        joinable = [batch for batch in related if members.get(id(batch.problem))]
+        for family in itertools.chain(*map(_by_size, _by_outline(joinable, members, mode))):
             captured: Any = [members[id(batch.problem)] for batch in family]
             joined = [Batch(b.tasks, Family.of(captured, i)) for i, b in enumerate(family)]
             programs.append(joined if len(family) > 1 else family)
@@ -92,12 +99,14 @@ def _kinship(batch: Batch) -> Any:
     is_plain = problem.continuous.all() and not (problem.logarithmic.any() or problem._scaling.open)
     if not (is_plain and problem.traceable and problem.objectives == 1):
         return None
-    if not all(ignores_padding(task.algorithm.algorithm) for task in batch.tasks):
+    if entry.algorithm.traits.descends and not batch.tasks[0].problem.built_in:
+        return None  # one member without derivatives would deprive all
+    swarm = entry.algorithm.sized_for(problem).batch
+    if not is_one_cpu(devices()) and cell.max_evals > _MOST_BRANCHING_STEPS * swarm:
         return None
-    if not is_one_cpu(devices()) and cell.max_evals > _MOST_BRANCHING_STEPS * entry.algorithm.batch:
-        return None
+    dim = None if all(ignores_padding(algorithm) for algorithm in batch.algorithms) else problem.dim
     programs = tuple(map(_program, batch.tasks))
-    return programs, cell.runs, cell.max_evals, cell.target is None, problem.maximize
+    return programs, dim, cell.runs, cell.max_evals, cell.target is None, problem.maximize
 
 
 def _as_member(problem: Problem, mode: str) -> Captured | None:
@@ -109,6 +118,19 @@ def _as_member(problem: Problem, mode: str) -> Captured | None:
             return capture(problem)
     except Exception:  # its own cell will raise that, and spoil no other
         return None
+
+
+def _by_outline(batches: list[Batch], members: dict[int, Any], mode: str) -> list[list[Batch]]:
+    """Apart by their numbers of constraints, unless the algorithms would not notice."""
+    alike: dict[Any, list[Batch]] = {}
+    for batch in batches:
+        alike.setdefault(outline(members[id(batch.problem)]), []).append(batch)
+    with precision.scope(mode):
+        is_one = len(alike) > 1 and all(
+            ignores_padding(algorithm) or not reads_constraints(algorithm, batches[0].problem)
+            for algorithm in batches[0].algorithms
+        )
+    return [batches] if is_one else list(alike.values())
 
 
 def _by_size(batches: list[Batch]) -> list[list[Batch]]:

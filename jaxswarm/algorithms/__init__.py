@@ -26,6 +26,12 @@ _RECIPES: dict[str, tuple[str, tuple[str, ...], dict[str, Any]]] = {
     "cpso-shake": ("cpso.algorithm", ("cpso_shake",), {}),
     "dms-c-pso": ("dms.algorithm", ("dms_c_pso",), {}),
     "global-worst": ("global_worst", ("global_worst",), {}),
+    "clpso": ("baselines.clpso", ("Clpso",), {}),
+    "spso-2011": ("baselines.spso2011", ("Spso2011",), {}),
+    "l-shade": ("baselines.l_shade", ("LShade",), {}),
+    "jso": ("baselines.jso", ("Jso",), {}),
+    "l-srtde": ("baselines.l_srtde", ("LSrtde",), {}),
+    "cma-es": ("baselines.cma_es", ("CmaEs",), {}),
     "sqp": ("sqp", ("sqp",), {}),
     "mo-memetic": ("mo_memetic.algorithm", ("mo_memetic",), {}),
     "smpso": ("smpso", ("smpso",), {}),
@@ -60,7 +66,7 @@ def settings(name: str) -> dict[str, Any]:
         parameter.name: parameter.default
         for recipe in reversed(recipes)
         for parameter in inspect.signature(recipe).parameters.values()
-        if parameter.kind is parameter.KEYWORD_ONLY
+        if parameter.kind is parameter.KEYWORD_ONLY or inspect.isclass(recipe)
     }
     if "priority" in defaults and "constraints" in defaults:
         defaults["constraints"] = "epc"

@@ -28,6 +28,9 @@ class Algorithm(Part):
 
     # What an author writes.
 
+    # Optional: whether it does the same with fewer `particles`, for as long as its `size` fits.
+    narrows = False
+
     def start(self, position: jax.Array, context: Context) -> Any:
         """The first search state, given random points within the bounds that begin with `x0`."""
         raise NotImplementedError(f"{type(self).__name__} must define start")
@@ -39,6 +42,10 @@ class Algorithm(Part):
     def default_particles(self, variables: int) -> int:
         """Optional: what `particles` becomes if it is None, on a problem of so many variables."""
         raise TypeError(f"{type(self).__name__} needs a whole number as its setting `particles`")
+
+    def first_size(self, variables: int) -> int:
+        """Optional: the `size` that `start` gives, if that is less than `particles`."""
+        return self.batch
 
     def stats(self, state: State) -> dict[str, jax.Array]:
         """Optional: figures to add to a result. The algorithm's own state is `state.search`."""

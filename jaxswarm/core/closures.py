@@ -14,6 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxswarm.core.algorithm import Algorithm
+from jaxswarm.core.evaluation import Evaluation
+from jaxswarm.core.generation import absorb
 from jaxswarm.core.part import is_foreign
 from jaxswarm.problem import Problem
 from jaxswarm.problem.captured import capture
@@ -56,6 +58,31 @@ def own_code(algorithm: Algorithm, problem: Problem) -> Fingerprint | None:
 
     traced = jax.make_jaxpr(first_step)(algorithm, problem, np.zeros(2, np.uint32), algorithm.batch)
     return Fingerprint(traced, lift=False)
+
+
+def reads_constraints(algorithm: Algorithm, problem: Problem) -> bool:
+    """Whether a step may depend on more of the constraints than their total violation."""
+    blind = Problem(lambda x: 0.0, problem.lower, problem.upper, traceable=False)
+    algorithm = algorithm.sized_for(blind)
+
+    def traced(sizes: tuple[int, int]) -> Any:
+        def first_step(key: Any, fun: Any, violation: Any) -> Any:
+            posed, rows = (
+                blind._with_sizes(sizes),
+                (np.ones((n, len(fun)), fun.dtype) for n in sizes),
+            )
+            state = algorithm.init(key, posed, algorithm.batch)
+            return absorb(algorithm, state, posed, Evaluation(fun, *rows, violation))
+
+        values = np.zeros(algorithm.batch, precision.real())
+        return Fingerprint(
+            jax.make_jaxpr(first_step)(np.zeros(2, np.uint32), values, values), False
+        )
+
+    try:
+        return algorithm.traits.branches or traced((0, 0)).key != traced((2, 3)).key
+    except Exception:  # as when it calls the problem's functions itself
+        return True
 
 
 def call_compiled(

@@ -12,12 +12,12 @@ from jaxswarm.problem.calls import check_tolerances
 from jaxswarm.problem.coordinates import Space
 from jaxswarm.problem.family import Family
 from jaxswarm.support import precision
-from jaxswarm.xla import columns, forms, fusion
+from jaxswarm.xla import columns, forms, fusion, sorting
 from jaxswarm.xla.elementary import with_polynomials
 from jaxswarm.xla.forms import choose
 
-# A population that shrinks is evaluated in up to so many blocks, each wide enough to vectorise.
-_BLOCKS, _LEAST_BLOCK = 32, 8
+# A population that shrinks is evaluated in blocks that are wide enough to vectorise.
+_BLOCK, _BLOCKS_FROM = 32, 64
 
 
 class Point(NamedTuple):
@@ -77,7 +77,8 @@ class Rank(NamedTuple):
 
     def order(self) -> jax.Array:
         """The particles' indices, best first. Equals keep their order."""
-        return jnp.lexsort([key for key in self if key is not None]).astype(np.int32)
+        fun, violation = jax.lax.stop_gradient(self)
+        return sorting.order(fun, jnp.zeros_like(fun) if violation is None else violation)
 
 
 def _excess(g: jax.Array) -> jax.Array:
@@ -140,10 +141,11 @@ def _at_columns(problem: Problem, points: jax.Array) -> Evaluation:
         return assess(problem, *problem.evaluate(x))
 
     def as_member(member: Problem) -> Evaluation:
-        fun, _, _, violation = _at_columns(member, points[: member.dim])
-        return Evaluation(fun, points[:0], points[:0], violation)
+        found = _at_columns(member, points[: member.dim])
+        return found if is_uniform else found._replace(ineq=points[:0], eq=points[:0])
 
     if isinstance(problem, Family):
+        is_uniform = problem.is_uniform
         return jax.lax.switch(
             problem.index, [functools.partial(as_member, member) for member in problem.members]
         )
@@ -165,10 +167,10 @@ def evaluate_swarm(problem: Problem, positions: jax.Array, size: Any = None) -> 
     each = functools.partial(_at_columns, problem)
     points, particles = snap_swarm(problem, positions), positions.shape[1]
     width = problem._block or particles
-    if size is None or forms.chosen() != "cpu":  # elsewhere, a loop costs more than it saves
-        size = particles
+    if size is None or forms.chosen() != "cpu" or particles < _BLOCKS_FROM:
+        size = particles  # a loop would cost more than it saves
     else:
-        width = min(width, max(_LEAST_BLOCK, particles // _BLOCKS))
+        width = min(width, _BLOCK)
     if width >= particles:
         return each(points)
     block = jax.jit(each)  # traced once

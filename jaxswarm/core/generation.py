@@ -57,7 +57,7 @@ def first_state(
 ) -> State:
     real, integer = precision.real(), precision.integer()
     if not checks.is_traced(max_evals):
-        max_evals = requirements.check_budget(algorithm, max_evals)
+        max_evals = requirements.check_budget(algorithm, problem, max_evals)
     requirements.check_suits(algorithm, problem)
     space, infinite, zero = Space(problem), jnp.asarray(np.inf, real), jnp.zeros((), integer)
     region = space.start_region

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.core import generation
+from jaxswarm.core import generation, narrowing
 from jaxswarm.core.evaluation import Point, best_index, precedes, replace_where, take
 from jaxswarm.core.generation import Told
 from jaxswarm.core.protocol import Search, Stage, State
@@ -43,6 +43,7 @@ class Form(NamedTuple):
     block: int = 1  # see `block_length`
     joins_kernels: bool = False  # see `one_kernel`, which only a program of our own can risk
     one_algorithm: bool = False  # all runs of a batch have the same settings
+    narrows: bool = False  # see `narrowing`, which is for one CPU
 
 
 _PLAIN = Form()
@@ -130,9 +131,14 @@ def advance(
         def kind(stage: Stage) -> loops.Step:
             return loops.Step(functools.partial(step, stage), lambda run: stage.is_due(run.state))
 
+        def generation_of(narrow: Search, run: Run) -> Run:
+            return step(narrow.stages(run.state, problem)[0], run)
+
         with forms.for_platform("cpu"):
-            kinds = list(map(kind, search.stages(run.state, problem)))
             goes = functools.partial(goes_on, search)
+            if form.narrows:
+                return narrowing.repeat(generation_of, goes, search, problem, run, steps)
+            kinds = list(map(kind, search.stages(run.state, problem)))
             return loops.repeat(kinds, goes, run, steps, joins_kernels=form.joins_kernels)
 
     def attempt(index: int, search: Search, run: Run) -> Run:
@@ -152,7 +158,7 @@ def advance(
         return loops.repeat(kinds, lambda runs: jnp.any(each(runs)), runs, steps, form.block)
 
     in_turn = functools.partial(loops.one_by_one, alone, searches)
-    on_cpu = in_turn if searches.traits.branches else together
+    on_cpu = in_turn if searches.traits.branches or form.narrows else together
     return _strongly_typed(forms.by_platform(on_cpu, together, runs))
 
 

@@ -116,7 +116,8 @@ def solve(
     starts, prices = _read_start(None if is_local else algorithm, problem, captured, x0)
     given = 1 if starts is None or not is_local else len(starts)
     runs = checks.whole_number("runs", _or(runs, given if is_local else SEARCH_RUNS), given)
-    max_evals = check_budget(algorithm, _or(max_evals, int(ENDLESS) if is_local else SEARCH_EVALS))
+    max_evals = _or(max_evals, int(ENDLESS) if is_local else SEARCH_EVALS)
+    max_evals = check_budget(algorithm, problem, max_evals)
     if is_local:
         checks.whole_number("max_evals", max_evals, descent.round_cost(problem.dim))
     if target is not None:

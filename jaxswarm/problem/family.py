@@ -12,33 +12,47 @@ from jaxswarm.problem.tracing import Computation
 
 @jax.tree_util.register_pytree_node_class
 class Family(Captured):
-    """Member number `index`, with fixed variables added up to the size of the widest. Of its
-    constraints it shows only the total violation.
+    """Member number `index`. If the members differ in size, fixed variables are added up to that of
+    the widest, and of the constraints only the total violation is shown.
 
     All members have continuous variables within finite bounds, and the same sense.
     """
 
     members: tuple[Captured, ...]
     index: Any
+    is_uniform: bool
 
     @classmethod
     def of(cls, members: Sequence[Captured], index: int) -> "Family":
         own = members[index]
         padding = 0, max(member.dim for member in members) - own.dim
         bounds = np.pad(own.lower, padding), np.pad(own.upper, padding)
-        return cls.tree_unflatten((None,), (*bounds, np.int32(index), tuple(members)))
+        is_uniform = len(set(map(outline, members))) == 1
+        numbers = *bounds, own.eq_tol if is_uniform else 0.0, np.int32(index), tuple(members)
+        return cls.tree_unflatten((None, is_uniform), numbers)
+
+    def _evaluate_in_jax(self, flat: Any) -> tuple[jax.Array, jax.Array, jax.Array]:
+        assert self.is_uniform
+        return jax.lax.switch(self.index, [each._evaluate_in_jax for each in self.members], flat)
 
     @property
     def computations(self) -> list[Computation]:
         return [member.computation for member in self.members]
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
-        return (self.lower, self.upper, self.index, self.members), (self._block,)
+        numbers = self.lower, self.upper, self.eq_tol, self.index, self.members
+        return numbers, (self._block, self.is_uniform)
 
     @classmethod
     def tree_unflatten(cls, static: tuple[Any, ...], numbers: tuple[Any, ...]) -> "Family":
         family = object.__new__(cls)
         vars(family).update(vars(max(numbers[-1], key=lambda member: member.dim)))
-        family.lower, family.upper, family.index, family.members = numbers
-        (family._block,), family._sizes, family.eq_tol = static, (0, 0), 0.0
+        family.lower, family.upper, family.eq_tol, family.index, family.members = numbers
+        family._block, family.is_uniform = static
+        family._sizes = None if family.is_uniform else (0, 0)
         return family
+
+
+def outline(member: Captured) -> tuple[Any, ...]:
+    """The sizes that a search can see."""
+    return member.dim, member.sizes, np.shape(member.eq_tol)

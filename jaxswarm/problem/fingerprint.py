@@ -74,6 +74,11 @@ def bodies(equation: Any) -> list[Any]:
     return []
 
 
+def has_linear_algebra(jaxpr: Any) -> bool:
+    """Whether it factorises a matrix or solves with one, anywhere within."""
+    return any(equation.primitive.name in _LINEAR_ALGEBRA for equation in equations(jaxpr))
+
+
 def equations(jaxpr: Any) -> Iterator[Any]:
     """Those within its calls, loops and branches too."""
     for equation in jaxpr.eqns:
@@ -109,7 +114,6 @@ class Fingerprint:
 
     Attributes:
         operations: The equations and their wiring, with every number that was not lifted.
-        has_linear_algebra: Whether it factorises a matrix or solves with one.
         own_callbacks: Whether any of those decides more than the operations show.
         callbacks: The Python functions that the equations hold.
         numbers: With `lift`, each number and array that was taken out, with its type.
@@ -126,7 +130,7 @@ class Fingerprint:
         self.numbers: list[tuple[Any, Any]] = []
         self.slots: dict[Any, int] = {}
         self.has_parts = self.custom_rules = self.has_tracers = self.rounded_products = False
-        self.own_callbacks = self.has_linear_algebra = False
+        self.own_callbacks = False
         self.operations = self._jaxpr(closed, lift)
 
     @property
@@ -148,7 +152,6 @@ class Fingerprint:
         found: list[Any] = [tuple(var.aval for var in jaxpr.invars)]
         for var, value in zip(jaxpr.constvars, consts, strict=False):
             found.append(self._number(id(var), value, var.aval, lift))
-        self.has_linear_algebra |= any(e.primitive.name in _LINEAR_ALGEBRA for e in jaxpr.eqns)
         for equation in jaxpr.eqns:
             operands = tuple(
                 self._number((id(equation), i), a.val, a.aval, lift and _is_data(equation, i))
@@ -191,7 +194,6 @@ class Fingerprint:
         inner = _library_calls[jaxpr]
         self.callbacks += inner.callbacks
         self.has_parts = True
-        self.has_linear_algebra |= inner.has_linear_algebra
         # The batching rules of a library function follow from its operations; a callback does not.
         self.own_callbacks |= any(
             "custom_batching" not in type(c).__module__ for c in inner.callbacks

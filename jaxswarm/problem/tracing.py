@@ -32,7 +32,7 @@ class Computation:
 
     Attributes:
         lasting: False if it holds values of an enclosing transformation, and must not be cached.
-        has_parts, has_linear_algebra: As in `Fingerprint`.
+        has_parts: As in `Fingerprint`.
         precision: That in which it was traced.
         text: All of it in words that are the same in every process; None if it calls Python.
         outline: A digest of its operations and their wiring, which another process can repeat.
@@ -41,7 +41,7 @@ class Computation:
     def __init__(self, function: Callable[..., Any], inputs: Any, marks: Fingerprint) -> None:
         self._closed, self.outputs = jax.make_jaxpr(function, return_shape=True)(*inputs)
         self.lasting, self.precision = not marks.has_tracers, precision.current()
-        self.has_parts, self.has_linear_algebra = marks.has_parts, marks.has_linear_algebra
+        self.has_parts = marks.has_parts
         opaque = marks.own_callbacks or marks.custom_rules or marks.has_tracers
         self._operations = None if opaque else marks.operations
         wiring = [(step[0], [o for o in step[1] if isinstance(o, int)]) for step in _steps(marks)]

@@ -153,7 +153,8 @@ def make_job(
     if precision.current() == "float32":
         check_bounds(problem._layout, problem.lower, problem.upper, _MAX_BOUND_FLOAT32)
     check_suits(first, problem)
-    max_evals = check_budget(first, max_evals)
+    max_evals = check_budget(first, problem, max_evals)
+    swarm = first.first_size(problem.dim)
     if target is not None:
         checks.number("target", target)
     return Job(
@@ -164,8 +165,8 @@ def make_job(
         seed=checks.whole_number("seed", seed, 0, 2**63 - 1),
         x0=None if x0 is None else read_starts(first, problem, x0),
         target=None if target is None else float(target),
-        stall=loop.read_stall(stall_evals, stall_tol, first.batch, max_evals),
-        history=_history_marks(history, bool(keep_positions), first.batch, max_evals),
+        stall=loop.read_stall(stall_evals, stall_tol, swarm, max_evals),
+        history=_history_marks(history, bool(keep_positions), swarm, max_evals),
         keep_positions=bool(keep_positions),
         precision=precision.current(),
         calling=read_calling(**calling),

@@ -86,6 +86,26 @@ class _Columns(Replay):
             return [lax.broadcast_in_dim(first, (*shape, self.count), axes)]
         if name == "squeeze" or (name == "reshape" and params["dimensions"] is None):
             return [lax.reshape(first, (*shape, self.count))]
-        if name in _REDUCTIONS and first.size and not shape:
-            return [fusion.fold_rows(_REDUCTIONS[name], first.reshape(-1, self.count))]
+        if (
+            name in _REDUCTIONS
+            and first.size
+            and params["axes"] == _axes(first.ndim - 1 - len(shape))
+        ):
+            return [fusion.fold_rows(_REDUCTIONS[name], first.reshape(-1, *shape, self.count))]
+        if name == "dot_general" and not params["dimension_numbers"][1][0]:
+            return self._product(equation, *operands)
         return []
+
+    def _product(self, equation: Any, left: Any, right: Any) -> Sequence[Any]:
+        """Of a fixed array and a column's own. The columns then take one product of matrices."""
+        options = {name: equation.params[name] for name in ("precision", "preferred_element_type")}
+        contracted, batch = equation.params["dimension_numbers"]
+        if isinstance(left, _Batched) and left.array.ndim == len(contracted[0]) + 1:
+            left, right, contracted = right, left, contracted[::-1]
+        if isinstance(left, _Batched) or not isinstance(right, _Batched):
+            return []
+        return [lax.dot_general(left, right.array, (contracted, batch), **options)]
+
+
+def _axes(count: int) -> tuple[int, ...]:
+    return tuple(range(count))

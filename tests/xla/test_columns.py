@@ -29,6 +29,12 @@ FUNCTIONS = {
         jnp.sum(x[:0]),
     ],
     "matrices": lambda x: [jnp.linalg.solve(MATRIX + jnp.diag(x), x) * x, x @ MATRIX @ x],
+    "products": lambda x: [
+        *(a @ b for a, b in [(MATRIX[:4], x), (x, MATRIX[:, :4]), (x, x), (x, MATRIX[0])]),
+        *(a @ b for a, b in [(MATRIX[:4], jnp.outer(x, x[:3])), (jnp.outer(x[:3], x), MATRIX)]),
+        jnp.einsum("ij,ji", MATRIX, jnp.outer(x, x**2)),
+        jnp.einsum("ij,ij->i", MATRIX, jnp.outer(x, x**2)),
+    ],
     "indices": lambda x: [x[jnp.argmax(x)] * x, x.at[np.array([1, 1])].add(x[:2]), x[np.r_[3, 0]]],
     "control": lambda x: [
         jax.lax.cond(x[0] > 0, jnp.exp, jnp.abs, x),

@@ -13,6 +13,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxswarm.core import loop
 from jaxswarm.core.closures import own_code
+from jaxswarm.problem.fingerprint import has_linear_algebra
 from jaxswarm.run.devices import compiling, disk_cache, machine
 from jaxswarm.run.job import Job
 from jaxswarm.run.probes import check_functions
@@ -20,6 +21,7 @@ from jaxswarm.support import garbage, precision
 from jaxswarm.xla import forms, one_kernel, options
 
 _SPLIT_KERNELS_FROM = 100_000  # coordinates in a tile, if cores would be idle
+_NARROWS_FROM = 3e7  # runs x evaluations x variables, at which that repays its compilation
 
 
 class _Compiled(NamedTuple):
@@ -41,7 +43,14 @@ def form_of(job: Job, tile: int, joins_kernels: bool = False) -> loop.Form:
     spends_all = job.target is None and job.stall is None and not job.traits.branches
     block = block if forms.is_accelerator() else 1
     one_algorithm = len(job.algorithms) == 1 or job.runs % tile == 0
-    return loop.Form(spends_all, block, joins_kernels, one_algorithm)
+    return loop.Form(spends_all, block, joins_kernels, one_algorithm, _narrows(job))
+
+
+def _narrows(job: Job) -> bool:
+    programs = len(job.family.members) if job.family else 1
+    work = programs * job.total_runs * job.max_evals * job.problem.dim
+    on_one_cpu = machine.is_one_cpu(machine.devices())
+    return job.algorithms[0].narrows and on_one_cpu and work >= _NARROWS_FROM
 
 
 def tile_functions(form: loop.Form) -> tuple[Callable[..., Any], Callable[..., Any]]:
@@ -88,7 +97,8 @@ class Program:
         may_shrink = tile is None
         if tile is None:
             coordinates, sizes = self.problem.dim * algorithm.batch, (job.runs, len(job.algorithms))
-            tile = machine.tile_size(*sizes, coordinates, job.traits.branches, devices)
+            in_turn = job.traits.branches or _narrows(job)
+            tile = machine.tile_size(*sizes, coordinates, in_turn, devices)
             tile = fit_tile(job, tile, devices)
             tile -= tile % len(devices) if tile > len(devices) else 0
         available, platform = machine.device_memory(devices), forms.chosen() or devices[0].platform
@@ -162,7 +172,7 @@ class Program:
         in_turn = machine.is_one_cpu(self.devices) and job.traits.branches
         form = form_of(job, self.tile, joins_kernels=one_kernel.IS_NEEDED and in_turn)
         arguments = (*job.inputs_of(np.zeros(self.tile, int)), self.problem, self.start)
-        marks = own_code(job.algorithms[0], self.problem)
+        marks = own_code(job.algorithms[0], job.family.members[0] if job.family else self.problem)
         key = (*self._options().items(), form, self.devices, forms.chosen(), marks and marks.key)
 
         def make() -> _Compiled:
@@ -212,14 +222,12 @@ class Program:
                 opening.out_info,
             )
             count = precision.integer().type(0)
-            lowered = jitted(advance).lower(arguments[0], template, self.problem, count, count)
-            advancing = compiling.submit(lowered, self._options())
+            traced = jitted(advance).trace(arguments[0], template, self.problem, count, count)
+            advancing = compiling.submit(traced.lower(), self._options())
         beginning = compiling.submit(opening.lower(), options.UNOPTIMISED if on_cpu else {})
         executable = advancing.result()
         scratch = getattr(executable.memory_analysis(), "temp_size_in_bytes", 0) * len(self.devices)
-        batches_descents = self.job.traits.descends and not machine.is_one_cpu(self.devices)
-        has_matrices = any(each.has_linear_algebra for each in self.problem.computations)
-        may_call_lapack = has_matrices or batches_descents
+        may_call_lapack = has_linear_algebra(traced.jaxpr)
         takes_turns = on_cpu and may_call_lapack and machine.shares_out_lapack(executable)
         return _Compiled(beginning.result(), executable, template, scratch, takes_turns)
 

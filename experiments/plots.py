@@ -1,7 +1,7 @@
-"""Pictures of results: convergence, a swarm in motion, and fronts."""
+"""Pictures of results: convergence, a swarm in motion, fronts, and comparisons in a study."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import matplotlib.pyplot as plt
@@ -9,17 +9,21 @@ import numpy as np
 from matplotlib.animation import FuncAnimation
 from matplotlib.axes import Axes
 
-from jaxswarm.experiments.reporting import curves, front_picture
+from jaxswarm.experiments.execution.record import Record
+from jaxswarm.experiments.reporting import curves, front_picture, overviews
 from jaxswarm.problem import Problem
 from jaxswarm.results.fronts import Front, Fronts
 from jaxswarm.results.result import Result
 from jaxswarm.support import checks, precision
 
-__all__ = ["animate", "convergence", "front"]
+if TYPE_CHECKING:
+    from jaxswarm.experiments.api.results import Results
+
+__all__ = ["animate", "convergence", "critical_difference", "ecdf", "front"]
 
 
 def convergence(
-    results: Result | Mapping[str, Result],
+    results: Result | Record | Mapping[str, Result | Record],
     *,
     best_known: float | None = None,
     ax: Axes | None = None,
@@ -27,8 +31,10 @@ def convergence(
     """Plot the median over runs of the best objective so far, in a band between the quartiles.
 
     Args:
-        results: What `minimize(..., history=True)` returned, or several such by label.
-        best_known: If given, plot the distance from this value, on a logarithmic axis.
+        results: What `minimize(..., history=True)` returned, a study's cell such as
+            `results["g08", "pso-ring"]`, or several of either by label.
+        best_known: If given, plot the distance from this value, on a logarithmic axis. A study's
+            cell knows its own.
         ax: Where to draw; by default, in a new figure.
 
     Example:
@@ -38,15 +44,11 @@ def convergence(
         'log'
     """
     labelled = results if isinstance(results, Mapping) else {"": results}
-    bands = []
-    for result in labelled.values():
-        history = getattr(result, "history", None)
-        if history is None:
-            raise ValueError("convergence needs the result of minimize(..., history=True)")
-        sign = result._sign
-        bands.append(
-            curves.quartiles(history.evals, history.fun, history.violation, sign, best_known)
-        )
+    cells = [result for result in labelled.values() if isinstance(result, Record)]
+    known = {cell.about.get("best_known") for cell in cells}
+    if best_known is None and len(known) == 1:
+        (best_known,) = known
+    bands = [curves.quartiles(*_history(result), best_known) for result in labelled.values()]
     ax = ax or plt.subplots(layout="constrained")[1]
     lines = [curves.draw(ax, band, curves.style(index)) for index, band in enumerate(bands)]
     ax.set(xlabel="evaluations", ylabel="objective" if best_known is None else "error")
@@ -55,8 +57,68 @@ def convergence(
     elif best_known is not None:
         ax.set_yscale("log")
     if isinstance(results, Mapping):
-        ax.legend(lines, [curves.literal(label) for label in labelled], frameon=False)
+        ax.legend(
+            lines, [curves.literal(label) for label in labelled], frameon=False, handlelength=3.5
+        )
     return ax
+
+
+def _history(result: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
+    if isinstance(result, Record) and not result.fronts:
+        sign = result.about.get("sign", 1.0)
+        return result.history_evals, result.history_fun, result.history_violation, sign
+    history = getattr(result, "history", None)
+    if history is None:
+        raise ValueError(
+            "convergence needs the result of minimize(..., history=True), or a study's cell with "
+            "one objective, such as results[problem, algorithm]"
+        )
+    return history.evals, history.fun, history.violation, result._sign
+
+
+def ecdf(results: "Results", experiment: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """Plot the share of targets that each algorithm of a study has hit, against evaluations.
+
+    The targets are 51 errors from 100 down to 1e-8, for each run of each problem.
+
+    Example:
+        >>> results = Study(["g08"], ["pso-ring", "pso-gbest"], runs=5, max_evals=2000).run()
+        >>> plots.ecdf(results).get_ylabel()
+        'targets hit (%)'
+    """
+    cells = [cell for cell in _cells(results, experiment) if cell.objectives == 1]
+    if not cells:
+        raise ValueError("ecdf needs problems with one objective")
+    ax = ax or plt.subplots(layout="constrained")[1]
+    lines = overviews.draw_ecdf(ax, results._analysis, cells)
+    ax.legend(lines.values(), map(curves.literal, lines), frameon=False, handlelength=3.5)
+    return ax
+
+
+def critical_difference(
+    results: "Results", experiment: str | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """Draw a study's mean ranks, with a bar across those that Nemenyi's test does not tell apart.
+
+    Example:
+        >>> results = Study(["g08"], ["pso-ring", "pso-gbest"], runs=5, max_evals=2000).run()
+        >>> plots.critical_difference(results).texts[-1].get_text()
+        'critical difference 0.88'
+    """
+    cells, ranking = _cells(results, experiment), results.ranking(experiment)
+    if not ranking.pairs:
+        raise ValueError("critical_difference needs at least two algorithms")
+    ax = ax or plt.figure(figsize=(7, 1.3 + 0.18 * len(ranking.mean_ranks))).add_axes((0, 0, 1, 1))
+    blocks = overviews.blocks_of(results._analysis, cells, ranking)
+    overviews.draw_critical_difference(ax, ranking, blocks)
+    return ax
+
+
+def _cells(results: "Results", experiment: str | None) -> list[Any]:
+    if not hasattr(results, "_analysis"):
+        raise TypeError(f"give what Study.run returned; got {type(results).__name__}")
+    name = results._experiment(experiment).name
+    return [cell for cell in results._analysis.cells if cell.experiment == name]
 
 
 def front(

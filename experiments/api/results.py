@@ -1,5 +1,6 @@
 """The outcome of a study, as its user sees it."""
 
+import dataclasses
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -8,11 +9,14 @@ from typing import Any
 from jaxswarm.experiments import reporting
 from jaxswarm.experiments.execution.folder import Folder
 from jaxswarm.experiments.execution.record import Record
-from jaxswarm.experiments.reporting import terminal
+from jaxswarm.experiments.reporting import iohanalyzer, journal, terminal, text
+from jaxswarm.experiments.statistics import contests
 from jaxswarm.experiments.statistics.analysis import Analysis
 from jaxswarm.experiments.statistics.rank_tests import Ranking
-from jaxswarm.experiments.study.plan import Key, Plan
+from jaxswarm.experiments.study import competition
+from jaxswarm.experiments.study.plan import Cell, Experiment, Key, Plan
 from jaxswarm.support import checks
+from jaxswarm.support.storage import write_atomic
 
 
 class Results:
@@ -32,7 +36,17 @@ class Results:
             keys = [key for key in keys if key[index] == name]
         if len(keys) > 1:
             raise ValueError(f"several experiments have this cell; use one such as {keys[0]}")
-        return self._analysis.records[keys[0]]
+        record, cell = self._analysis.stored[keys[0]], self._cell(keys[0])
+        known = {"sign": cell.sign, "best_known": cell.best_known}  # for `plots`
+        return dataclasses.replace(record, about=record.about | known)
+
+    def _cell(self, key: Key) -> Cell:
+        return next(cell for cell in self._analysis.plan.cells if cell.key == key)
+
+    def _experiment(self, name: str | None) -> Experiment:
+        plan = self._analysis.plan
+        names = [part.name for part in plan.experiments]
+        return plan.experiment(checks.lookup(name or names[0], names, "experiment"))
 
     @property
     def summary(self) -> list[dict[str, Any]]:
@@ -46,11 +60,43 @@ class Results:
 
     def ranking(self, experiment: str | None = None) -> Ranking:
         """Friedman's mean ranks and Holm-corrected pairwise tests; by default of the first one."""
-        names = [part.name for part in self._analysis.plan.experiments]
-        found = self._analysis.ranking(checks.lookup(experiment or names[0], names, "experiment"))
+        found = self._analysis.ranking(self._experiment(experiment).name)
         if found is None:
             raise ValueError("no problem has been finished by every algorithm")
         return found
+
+    def table(
+        self, experiment: str | None = None, *, form: str = "markdown", digits: int | None = None
+    ) -> str:
+        """A journal's table of an experiment, by default the first, as "markdown" or "latex".
+
+        Its cells are mean (std) to so many `digits`, with the best in bold, and +, = or - by the
+        rank-sum test against the baseline. Their totals and Friedman's ranks close it.
+        """
+        digits = digits if digits is None else checks.whole_number("digits", digits, 1, 17)
+        is_latex = checks.lookup(form, ("markdown", "latex"), "form") == "latex"
+        found = journal.table(self._analysis, self._experiment(experiment), digits)
+        if found is None:
+            raise ValueError("no cell of this experiment is finished")
+        caveats = self._analysis.caveats()
+        return text.latex_floats(caveats, [found]) if is_latex else text.markdown_table(found)
+
+    def standings(self, experiment: str | None = None) -> dict[str, float]:
+        """The competition's score of each algorithm and entrant, the best first: by default over
+        all sizes. CEC 2020's are in the report."""
+        plan, found = self._analysis.plan, None
+        parts = [self._experiment(experiment)] if experiment else plan.experiments
+        if plan.competition not in (None, competition.RELATIVE):
+            found = contests.rank(self._analysis, [part.name for part in parts])
+        if found is None:
+            raise ValueError("standings need a study with the competition of CEC 2017 or 2022")
+        return list(found.figures.values())[-1]
+
+    def to_iohanalyzer(self, path: str | os.PathLike[str]) -> None:
+        """Write the runs as a zip file that IOHanalyzer reads. A result folder has one too."""
+        if (exported := iohanalyzer.archive(self._analysis)) is None:
+            raise ValueError("no run has a feasible value of one objective")
+        write_atomic(Path(path), exported)
 
     def __rich_console__(self, console: Any, options: Any) -> Iterator[Any]:
         yield terminal.summary(self._analysis, options.max_width)

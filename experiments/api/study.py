@@ -1,7 +1,7 @@
 """A study: problems crossed with algorithms, each for many runs."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,10 +10,11 @@ import jax
 
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.experiments import papers
-from jaxswarm.experiments.study import crossing, study_file
+from jaxswarm.experiments.study import crossing, rules, study_file
+from jaxswarm.experiments.study.competition import COMPETITIONS, entrants
 from jaxswarm.experiments.study.crossing import AlgorithmEntry, ProblemEntry, Task
 from jaxswarm.experiments.study.loader import Sources, is_built_in
-from jaxswarm.experiments.study.plan import Cell, Experiment, Plan
+from jaxswarm.experiments.study.plan import DIGITS, Cell, Plan
 from jaxswarm.problem import Problem
 from jaxswarm.problems.input_files import Folder
 from jaxswarm.run.host.options import read_calling
@@ -23,12 +24,23 @@ from jaxswarm.support.precision import PRECISIONS
 if TYPE_CHECKING:
     from jaxswarm.experiments.api.results import Results
 
+Posed = str | Problem | Callable[..., Problem]
+
 
 class Study:
     """Every algorithm on every problem, `runs` times.
 
     Args:
-        problems, algorithms: A list of names and objects, or a dict of them by label.
+        problems, algorithms: A list of names and objects, or a dict of them by label. A suite's
+            name, such as "cec2017", stands for its problems.
+        runs, max_evals: By default the competition's, or else 30 and 100,000.
+        evals_per_variable: A budget in proportion to each problem's size, in place of `max_evals`.
+        dims: Sizes, for each of which there is an experiment such as "30D". The problems are then
+            names, or functions of `dim`.
+        error_floor: Report errors from the best known value. One this small is 0, and ends its run.
+        competition: Follow its rules, and be ranked among its entrants.
+        data: The folder of a suite's input files.
+        digits: How many are significant in the journal's table.
         baseline: The label that Wilcoxon's tests compare against; by default the first.
         targets: Objective values by problem label. A run stops once it reaches its target.
         success_tolerance: Without a target, success is a feasible point this near `best_known`.
@@ -43,11 +55,17 @@ class Study:
 
     def __init__(
         self,
-        problems: Iterable[str | Problem] | Mapping[str, str | Problem],
+        problems: Iterable[Posed] | Mapping[str, Posed],
         algorithms: Iterable[str | Algorithm] | Mapping[str, str | Algorithm],
         *,
-        runs: int = study_file.RUNS,
-        max_evals: int = study_file.MAX_EVALS,
+        runs: int | None = None,
+        max_evals: int | None = None,
+        evals_per_variable: int | None = None,
+        dims: int | Iterable[int] | None = None,
+        error_floor: float | None = None,
+        competition: str | None = None,
+        data: Folder = None,
+        digits: int = DIGITS,
         seed: int = 0,
         precision: str = "float64",
         title: str = "Study",
@@ -55,31 +73,44 @@ class Study:
         targets: Mapping[str, float] | None = None,
         success_tolerance: float = study_file.SUCCESS_TOLERANCE,
     ) -> None:
-        sources = Sources()
-        posed = [ProblemEntry(*e) for e in _labelled(problems, Problem, sources.problem)]
+        sources = Sources(data=data)
         methods = [
-            AlgorithmEntry(*e[:3]) for e in _labelled(algorithms, Algorithm, sources.algorithm)
+            AlgorithmEntry(*e[:3]) for e in _labelled(algorithms, Algorithm, sources.algorithm, {})
         ]
-        labels = [entry.label for entry in posed]
-        for label, target in (targets or {}).items():
-            checks.number(f"the target of {label}", target)
-            index = labels.index(checks.lookup(label, labels, "problem"))
-            posed[index] = posed[index]._replace(target=float(target))
+        given = problems if isinstance(problems, str | Problem | Mapping) else list(problems)
+
+        def pose(size: dict[str, int]) -> list[ProblemEntry]:
+            posed = [ProblemEntry(*e) for e in _labelled(given, Problem, sources.problem, size)]
+            labels = [entry.label for entry in posed]
+            for label, target in (targets or {}).items():
+                checks.number(f"the target of {label}", target)
+                index = labels.index(checks.lookup(label, labels, "problem"))
+                posed[index] = posed[index]._replace(target=float(target))
+            return posed
+
         checks.number("success_tolerance", success_tolerance, least=0)
+        if error_floor is not None:
+            checks.number("error_floor", error_floor, least=0)
         labels = [entry.label for entry in methods]
         baseline = checks.lookup(baseline or labels[0], labels, "baseline") if labels else ""
-        experiment = Experiment(
-            name="main",
-            runs=checks.whole_number("runs", runs, least=1),
-            max_evals=checks.whole_number("max_evals", max_evals, least=1),
-            baseline=crossing.printable(baseline),
+        ruled = rules.Rules(
+            **_counts(runs=runs, max_evals=max_evals, evals_per_variable=evals_per_variable),
+            dims=_sizes(dims),
+            error_floor=None if error_floor is None else float(error_floor),
+            competition=competition and checks.lookup(competition, COMPETITIONS, "competition"),
         )
-        self._tasks = crossing.cross(experiment, posed, methods)
+        parts = ruled.apply(
+            {"name": "main", "baseline": crossing.printable(baseline)}, pose, methods
+        )
+        self._tasks = [task for _, tasks in parts for task in tasks]
         self._plan = Plan(
             title=crossing.printable(str(title)),
             success_tolerance=float(success_tolerance),
-            experiments=[experiment],
+            experiments=[experiment for experiment, _ in parts],
             cells=[task.cell for task in self._tasks],
+            digits=checks.whole_number("digits", digits, 1, 17),
+            competition=ruled.competition,
+            published=entrants(ruled.competition, self._tasks) if ruled.competition else [],
             **_seed_and_precision(seed, precision),
         )
 
@@ -93,7 +124,7 @@ class Study:
     def load(cls, path: str | os.PathLike[str], *, data: Folder = None) -> "Study":
         """Read a study file. Any Python file that it names is run.
 
-        `data` is the folder of CEC 2020's input files. Without it, the problems that need them are
+        `data` is the folder of a suite's input files. Without it, the problems that need them are
         left out, and the results say so.
         """
         return cls._of(*study_file.load(Path(path), data))
@@ -108,13 +139,14 @@ class Study:
         *,
         problems: str | Iterable[str] | None = None,
         algorithms: str | Iterable[str] | None = None,
+        dims: int | Iterable[int] | None = None,
         runs: int | None = None,
         max_evals: int | None = None,
         seed: int | None = None,
         precision: str | None = None,
         causes: bool = True,
     ) -> "Study":
-        """A copy with only some of the problems or algorithms, or with other numbers.
+        """A copy with only some of the problems, algorithms or sizes, or with other numbers.
 
         `causes=False` leaves out the reruns that explain a paper's figures. So do numbers at which
         a cell gets no verdict.
@@ -128,13 +160,16 @@ class Study:
                 for name in sorted(chosen & missing.keys()):
                     raise ValueError(missing[name])
                 tasks = [task for task in tasks if getattr(task.cell, what) in chosen]
+        if dims is not None:
+            known = sorted({task.problem.problem.dim for task in self._tasks})
+            for dim in sorted(set(_sizes(dims)) - set(known)):
+                raise ValueError(
+                    f"no problem of the study has {dim} variables; its sizes are {known}"
+                )
+            tasks = [task for task in tasks if task.problem.problem.dim in _sizes(dims)]
         if not tasks:
             raise ValueError("the study runs none of these algorithms on these problems")
-        sizes = {
-            name: checks.whole_number(name, value, least=1)
-            for name, value in (("runs", runs), ("max_evals", max_evals))
-            if value is not None
-        }
+        sizes = _counts(runs=runs, max_evals=max_evals)
         tasks = [task._replace(cell=task.cell.model_copy(update=sizes)) for task in tasks]
 
         def is_wanted(cell: Cell) -> bool:
@@ -146,7 +181,8 @@ class Study:
         plan, kept = self._plan, {task.cell.key for task in tasks}
         posed = {key[:2] for key in kept}
         references = {(*place, plan.experiment(place[0]).reference) for place in posed}
-        dropped = {cell.key for cell in plan.cells} - kept - references
+        # A competition's entrants stay in the field, whether or not we run them too.
+        dropped = set() if plan.competition else {c.key for c in plan.cells} - kept - references
         changes = {
             "cells": [task.cell for task in tasks],
             "left_out": plan.left_out if problems is None else {},
@@ -210,6 +246,15 @@ def grid(algorithm: Any, /, **settings: Any) -> dict[str, Algorithm]:
     return found
 
 
+def _counts(**given: Any) -> dict[str, Any]:
+    return {name: checks.whole_number(name, n, 1) for name, n in given.items() if n is not None}
+
+
+def _sizes(dims: Any) -> list[int]:
+    listed = dims if isinstance(dims, Iterable) and not isinstance(dims, str) else [dims]
+    return [] if dims is None else [checks.whole_number("each of dims", dim, 1) for dim in listed]
+
+
 def _seed_and_precision(seed: int, precision: str) -> dict[str, Any]:
     return {
         "seed": checks.whole_number("seed", seed, least=0),
@@ -217,17 +262,26 @@ def _seed_and_precision(seed: int, precision: str) -> dict[str, Any]:
     }
 
 
-def _labelled(given: Any, kind: type, resolve: Any) -> list[tuple[str, str, Any, bool]]:
+def _labelled(
+    given: Any, kind: type, resolve: Any, size: dict[str, int]
+) -> list[tuple[str, str, Any, bool]]:
     """The label, the name and the object of each entry, and whether it is built in."""
     what = kind.__name__.lower()
     given = [given] if isinstance(given, str | kind) else given
     pairs = given.items() if isinstance(given, Mapping) else ((None, value) for value in given)
     found = []
-    for number, (label, value) in enumerate(pairs, start=1):
+    for number, (label, value) in enumerate(_singly(pairs), start=1):
         built_in = is_built_in(value)
+        if size and callable(value):
+            value = value(**size)
         if isinstance(value, str):
-            name, value = resolve(value, {})
+            name, value = resolve(value, size)
         elif isinstance(value, kind):
+            if size and getattr(value, "dim", None) != size["dim"]:
+                raise ValueError(
+                    f"with dims, {what} {number} must be a name or a function of dim: as it is, it "
+                    f"does not have {size['dim']} variables"
+                )
             name = getattr(value, "name", None) or f"{what} {number}"
         else:
             raise TypeError(
@@ -235,3 +289,10 @@ def _labelled(given: Any, kind: type, resolve: Any) -> list[tuple[str, str, Any,
             )
         found.append((name if label is None else str(label), name, value, built_in))
     return found
+
+
+def _singly(pairs: Iterable[tuple[Any, Any]]) -> Iterable[tuple[Any, Any]]:
+    """With a suite's problems in the place of its name."""
+    for label, value in pairs:
+        members = rules.members(value) if isinstance(value, str) else []
+        yield from [(None, name) for name in members] or [(label, value)]

@@ -66,7 +66,7 @@ Workers = Annotated[
 ]
 OnError = Annotated[str, Option(metavar="raise|skip", help="What a call that fails does.")]
 CallTimeout = Annotated[float | None, Option(metavar="SECONDS", help="Give a call up after this.")]
-Data = Annotated[Path | None, Option(metavar="DIR", help="The input files of CEC 2020.")]
+Data = Annotated[Path | None, Option(metavar="DIR", help="The input files of a CEC suite.")]
 Cache = Annotated[
     bool,
     Option("--cache/--no-cache", envvar="JAXSWARM_CACHE", help="Keep compiled programs on disk."),
@@ -199,6 +199,7 @@ def _study_command(
     out: Out = None,
     problems: Names = None,
     algorithms: Names = None,
+    dims: Annotated[list[str] | None, Option(metavar="N,M", help="Only these sizes.")] = None,
     runs: Runs = None,
     max_evals: Evals = None,
     seed: Seed = None,
@@ -226,6 +227,7 @@ def _study_command(
     study = study.narrow(
         problems=_split(problems),
         algorithms=_split(algorithms),
+        dims=None if not dims else list(map(_count, _split(dims) or [""])),
         runs=runs,
         max_evals=max_evals,
         seed=seed,

@@ -21,7 +21,7 @@ FORMAT = 1
 _KIND = "jaxswarm study"
 OUTPUTS = (
     *("runs.csv", "summary.csv", "causes.csv", "tables.md", "tables.tex"),
-    *("environment.json", "report.html", "figures"),
+    *("environment.json", "report.html", "figures", "journal.tex", "iohanalyzer.zip"),
 )
 _JOIN_SECONDS = 120
 

@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from jaxswarm.experiments.reporting import csvfiles, figures, page, tables, text
+from jaxswarm.experiments.reporting import csvfiles, figures, iohanalyzer, page, tables, text
 from jaxswarm.experiments.statistics.analysis import Analysis
 from jaxswarm.support.storage import write_atomic
 
@@ -21,11 +21,16 @@ def write(analysis: Analysis, folder: Path) -> None:
     plan, shown, caveats = analysis.plan, tables.all_tables(analysis), analysis.caveats()
     write_atomic(folder / "tables.md", text.markdown(plan.title, caveats, shown).encode())
     write_atomic(folder / "tables.tex", text.latex(caveats, shown).encode())
+    compared = [table for table in shown if table.is_wide]
+    write_atomic(folder / "journal.tex", text.latex_floats(caveats, compared).encode())
+    if exported := iohanalyzer.archive(analysis):
+        write_atomic(folder / "iohanalyzer.zip", exported)
 
     drawn = figures.all_figures(analysis)
     (folder / "figures").mkdir(exist_ok=True)
     for figure in drawn:
-        write_atomic(folder / "figures" / figure.file, figure.svg)
+        for suffix, content in figure.files.items():
+            write_atomic(folder / "figures" / f"{figure.stem}.{suffix}", content)
 
     report = page.render(analysis, caveats, shown, drawn, environment)
     write_atomic(folder / "report.html", report.encode())

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from jaxswarm.experiments.statistics.analysis import Analysis
+from jaxswarm.experiments.study.columns import EACH_RUN
 
 _RUN_COLUMNS = ("fun", "violation", "feasible", "evals", "evals_to_target", "status")
 _SUMMARY_COLUMNS = (
@@ -18,10 +19,12 @@ _SUMMARY_COLUMNS = (
 def runs(analysis: Analysis) -> str:
     rows = []
     for cell in analysis.cells:
-        record = analysis.records[cell.key]
+        record = analysis.stored[cell.key]
         columns = {name: getattr(record, name).tolist() for name in _RUN_COLUMNS}
         columns["experiment"] = [cell.experiment] * cell.runs
         columns["x"] = [json.dumps(x) for x in record.x.tolist()]
+        if analysis.plan.experiment(cell.experiment).error_floor is not None:
+            columns["error"] = analysis.records[cell.key].fun.tolist()
         columns = {name: values.tolist() for name, values in record.stats.items()} | columns
         rows += [
             {name: values[run] for name, values in columns.items()}
@@ -34,7 +37,8 @@ def runs(analysis: Analysis) -> str:
 def summary(analysis: Analysis) -> str:
     rows = analysis.summary()
     for cell, row in zip(analysis.cells, rows, strict=True):
-        row |= {f"published_{k}": v for k, v in analysis.paper(cell).items() if k != "x"}
+        paper = analysis.paper(cell).items()
+        row |= {f"published_{k}": v for k, v in paper if k not in ("x", *EACH_RUN)}
     return _table(_SUMMARY_COLUMNS, rows)
 
 

@@ -9,7 +9,9 @@ from jaxswarm.experiments.study.plan import Cell
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers, with a darker yellow.
 _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#8C7A00", "#000000")
-_DASHES = ("-", "--", ":", "-.")
+# Each curve also has dashes and a marker of its own, for a page in black and white.
+_DASHES = ("-", "--", "-.", ":", (0, (6, 1.5, 1, 1.5, 1, 1.5)))
+_MARKERS = "osv^DxP<>*+"
 
 
 class Band(NamedTuple):
@@ -22,8 +24,19 @@ class Band(NamedTuple):
 
 
 def style(index: int) -> dict[str, Any]:
-    rounds, colour = divmod(index, len(_COLOURS))
-    return {"color": _COLOURS[colour], "linestyle": _DASHES[rounds % len(_DASHES)]}
+    return {
+        "color": _COLOURS[index % len(_COLOURS)],
+        "linestyle": _DASHES[index % len(_DASHES)],
+        "marker": _MARKERS[index % len(_MARKERS)],
+        "markersize": 4.5,
+        "markerfacecolor": "none",
+        "markevery": (0.04 * (index % 6), 0.24),  # spaced along the line, and staggered
+    }
+
+
+def dots(index: int) -> dict[str, Any]:
+    """The style of points that no line joins."""
+    return style(index) | {"linestyle": "", "markersize": 3.5, "markevery": None}
 
 
 def error_floor(best_known: float) -> float:

@@ -1,4 +1,4 @@
-"""A report's figures, as SVG.
+"""A report's figures, as SVG, PDF and PNG.
 
 Layouts are fixed and logarithms are drawn on linear axes: Matplotlib's layout engines and minor
 ticks would take most of a report's time.
@@ -17,15 +17,16 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from jaxswarm.experiments.execution import truss_design
 from jaxswarm.experiments.execution.folder import file_stem
-from jaxswarm.experiments.reporting import curves
+from jaxswarm.experiments.reporting import curves, overviews
 from jaxswarm.experiments.reporting.pivot import titled
 from jaxswarm.experiments.statistics.analysis import Analysis
-from jaxswarm.experiments.study.plan import Cell, FigureView
+from jaxswarm.experiments.study.plan import Cell, Experiment, FigureView
 from jaxswarm.experiments.study.published import rate
 
 _STYLE: Any = {
     "svg.fonttype": "none",
     "svg.hashsalt": "jaxswarm",
+    "pdf.fonttype": 42,  # journals refuse fonts of Type 3
     "text.usetex": False,
     "text.parse_math": True,
     "font.size": 9,
@@ -41,22 +42,35 @@ _NOTES = {
     ),
     "mean-error": "The mean distance from the best known value, over all runs, feasible or not.",
     "solved": "The share of all runs, over all problems, that have reached their target.",
+    "ecdf": (
+        "The share of 51 errors from 100 down to 1e-8 that a run has reached, over all runs and "
+        "problems. Without a best known value, the best that any run found stands in."
+    ),
+    "critical-difference": (
+        "Friedman's mean ranks, of which 1 is the best. A bar joins algorithms that Nemenyi's test "
+        "at 5% does not tell apart."
+    ),
 }
 _SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _WIDTH = 12.0  # inches
+_FORMATS: dict[str, Any] = {
+    "svg": {"metadata": {"Date": None}},
+    "pdf": {"metadata": {"CreationDate": None}},
+    "png": {"dpi": 150, "pil_kwargs": {"compress_level": 3}},
+}
+_MOST_COMPARED = 20  # algorithms, above which a picture of them all cannot be read
 
 
 class Drawn(NamedTuple):
     title: str
     note: str
-    file: str
-    svg: bytes
+    stem: str
+    files: dict[str, bytes]  # by suffix
 
 
 def all_figures(analysis: Analysis) -> list[Drawn]:
     views = analysis.plan.figures or [
-        FigureView(title=titled(analysis, "Convergence", experiment), experiments=[experiment.name])
-        for experiment in analysis.plan.experiments
+        view for experiment in analysis.plan.experiments for view in _usual(analysis, experiment)
     ]
     found = []
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
@@ -64,26 +78,40 @@ def all_figures(analysis: Analysis) -> list[Drawn]:
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         for view in views:
             cells = [cell for cell in analysis.cells if view.covers(cell.key)]
-            cells = [cell for cell in cells if cell.objectives == 1]
+            is_of_ranks = view.kind == "critical-difference"
+            cells = [cell for cell in cells if cell.objectives == 1 or is_of_ranks]
             cells = [cell for cell in cells if view.kind != "solved" or cell.target is not None]
-            if cells:
-                figure = (_solved if view.kind == "solved" else _panels)(analysis, cells, view)
+            if cells and (figure := _KINDS.get(view.kind, _panels)(analysis, cells, view)):
                 found.append(_save(view.title, f"{_NOTES[view.kind]} {view.note}".strip(), figure))
         found += _fronts(analysis) + _designs(analysis)
     return found
 
 
+def _usual(analysis: Analysis, experiment: Experiment) -> list[FigureView]:
+    count = len({cell.algorithm for cell in analysis.cells if cell.experiment == experiment.name})
+    titles: dict[Any, str] = {"convergence": "Convergence"}
+    if 1 < count <= _MOST_COMPARED:
+        titles |= {"ecdf": "Targets hit", "critical-difference": "Critical difference"}
+    return [
+        FigureView(
+            title=titled(analysis, title, experiment), experiments=[experiment.name], kind=kind
+        )
+        for kind, title in titles.items()
+    ]
+
+
 def _save(title: str, note: str, figure: Figure) -> Drawn:
-    out = io.BytesIO()
-    figure.savefig(out, format="svg", metadata={"Date": None})
-    return Drawn(title, note, f"{file_stem(title)}.svg", out.getvalue())
+    files = {suffix: io.BytesIO() for suffix in _FORMATS}
+    for suffix, out in files.items():
+        figure.savefig(out, format=suffix, **_FORMATS[suffix])
+    return Drawn(title, note, file_stem(title), {key: out.getvalue() for key, out in files.items()})
 
 
 def _canvas(panels: int, labels: list[str], shape: float = 0.75) -> tuple[Figure, list[Any]]:
     """A figure with a legend for `labels` above a grid of axes."""
     columns = panels if panels <= 3 else 2 if panels == 4 else 3 if panels in (5, 6, 9) else 4
     rows, width = math.ceil(panels / columns), min(_WIDTH, 6.0 * columns) if panels > 1 else 8.0
-    across = max(1, min(len(labels), int(width / (0.7 + 0.075 * max(map(len, labels))))))
+    across = max(1, min(len(labels), int(width / (0.9 + 0.075 * max(map(len, labels))))))
     across = math.ceil(len(labels) / math.ceil(len(labels) / across))  # rows of equal length
     legend, cell = (
         0.2 + 0.2 * math.ceil(len(labels) / across),
@@ -91,9 +119,11 @@ def _canvas(panels: int, labels: list[str], shape: float = 0.75) -> tuple[Figure
     )
     height = legend + rows * cell
     figure = Figure(figsize=(width, height))
-    handles = [Line2D([], [], **curves.style(index)) for index in range(len(labels))]
+    handles = [
+        Line2D([], [], **curves.style(index) | {"markevery": None}) for index in range(len(labels))
+    ]
     texts = [f"\u200a{curves.literal(label)}" for label in labels]  # a leading _ would hide it
-    figure.legend(handles, texts, loc="upper center", ncols=across, frameon=False)
+    figure.legend(handles, texts, loc="upper center", ncols=across, frameon=False, handlelength=3.5)
     axes = []
     for index in range(panels):
         row, column = divmod(index, columns)
@@ -189,6 +219,30 @@ def _solved(analysis: Analysis, cells: list[Cell], view: FigureView) -> Figure:
     return figure
 
 
+def _ecdf(analysis: Analysis, cells: list[Cell], view: FigureView) -> Figure:
+    figure, (ax,) = _canvas(1, list(dict.fromkeys(cell.algorithm for cell in cells)))
+    overviews.draw_ecdf(ax, analysis, cells)
+    return figure
+
+
+def _critical_difference(analysis: Analysis, cells: list[Cell], view: FigureView) -> Figure | None:
+    cells = [cell for cell in cells if cell.experiment == cells[0].experiment]
+    ranking = analysis.ranking(cells[0].experiment, view)
+    if ranking is None or not ranking.pairs:
+        return None
+    figure = Figure(figsize=(7, 1.2 + 0.16 * len(ranking.mean_ranks)))
+    blocks = overviews.blocks_of(analysis, cells, ranking)
+    overviews.draw_critical_difference(figure.add_axes((0, 0, 1, 1)), ranking, blocks)
+    return figure
+
+
+_KINDS: dict[str, Any] = {
+    "solved": _solved,
+    "ecdf": _ecdf,
+    "critical-difference": _critical_difference,
+}
+
+
 def _fronts(analysis: Analysis) -> list[Drawn]:
     found = []
     for experiment in analysis.plan.experiments:
@@ -204,9 +258,7 @@ def _fronts(analysis: Analysis) -> list[Drawn]:
                 ax.plot(*record.fronts["true"].T[:2], ".", color="0.8", ms=2, rasterized=True)
                 ax.set(title=curves.literal(cell.problem), xlabel="fun[0]", ylabel="fun[1]")
             fun = record.fronts["fun"][np.argsort(record.fun)[cell.runs // 2]]
-            ax.plot(
-                *fun.T[:2], ".", ms=4, color=curves.style(algorithms.index(cell.algorithm))["color"]
-            )
+            ax.plot(*fun.T[:2], **curves.dots(algorithms.index(cell.algorithm)))
         note = "The run of median hypervolume, in the first two objectives. A true front is grey."
         found.append(_save(titled(analysis, "Fronts", experiment), note, figure))
     return found

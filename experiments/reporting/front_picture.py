@@ -45,8 +45,8 @@ def draw(ax: Any, fronts: Mapping[str, Front], names: Sequence[str]) -> None:
     if len(names) > 3:
         handles = _parallel(ax, [front.fun for front in fronts.values()], colours, knee, names)
     else:
-        pairs = zip(fronts.values(), colours, strict=True)
-        handles = [ax.plot(*front.fun.T, "o", ms=3.5, color=colour)[0] for front, colour in pairs]
+        pairs = enumerate(fronts.values())
+        handles = [ax.plot(*front.fun.T, **curves.dots(index))[0] for index, front in pairs]
         handles += [] if knee is None else ax.plot(*knee[:, None], zorder=3, **_KNEE)
         ax.set(**{f"{axis}label": name for axis, name in zip("xyz", names, strict=False)})
     if len(names) == 3:

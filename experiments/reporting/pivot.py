@@ -33,6 +33,7 @@ class Entry(NamedTuple):
     verdict: str = ""  # colours the entry
     hint: str = ""
     cell: Key | None = None  # whose curve it leads to
+    is_best: bool = False
 
 
 @dataclasses.dataclass
@@ -42,6 +43,7 @@ class Table:
     header: list[str]
     rows: Sequence[tuple[tuple[str, ...], list[Entry]]]  # labels, then entries
     closing: int = 0  # how many of the last rows are totals
+    is_wide: bool = False
 
     @property
     def label_count(self) -> int:
@@ -55,6 +57,12 @@ class Table:
 def titled(analysis: Analysis, title: str, experiment: Experiment) -> str:
     several = len(analysis.plan.experiments) > 1
     return f"{title}: {experiment.title or experiment.name}" if several else title
+
+
+def on_errors(experiment: Experiment) -> str:
+    if experiment.error_floor is None:
+        return ""
+    return f"Figures are errors from the optimum, and 0 from {experiment.error_floor:g} down."
 
 
 def heading(statistic: str) -> str:
@@ -176,7 +184,12 @@ def pivot(analysis: Analysis, view: TableView) -> Table | None:
     totals = []
     if view.columns == "algorithms" and len(axes[0]) > 1:
         totals = [row for name in axes[2] for row in _totals(values, axes, name, len(down))]
-    note = view.note
+    parts = [
+        part
+        for part in analysis.plan.experiments
+        if any(k[0] == part.name for k in keys if view.covers(k))
+    ]
+    note = " ".join([view.note, *dict.fromkeys(filter(None, map(on_errors, parts)))])
     if any(text.endswith("*") for entry in values.values() for text in entry[:2]):
         note += " A star marks an infeasible point."
     header = [_DIMENSIONS[axis][:-1] for axis in down] + names[across]

@@ -5,17 +5,50 @@ import re
 import numpy as np
 
 from jaxswarm.experiments.reporting.pivot import Entry, Table, show
-from jaxswarm.experiments.statistics import standings
+from jaxswarm.experiments.statistics import contests, standings
 from jaxswarm.experiments.statistics.analysis import Analysis
+from jaxswarm.experiments.study import competition
 
 _WORDS = {"agrees": "level", "better": "ahead", "worse": "behind"}
+_RULES = {
+    "cec2017": "The score is at most 100: half for the summed mean errors and half for their ranks, "
+    "each as the best sum over one's own. Larger sizes weigh more.",
+    "cec2022": "The score is how many runs of the others each has beaten, at 30 runs for each: by the "
+    "evaluations to an error of 1e-8, and else by the error.",
+    "cec2017-constrained": "Means rank by feasible rate, violation and objective, and median runs by "
+    "violation or objective. The least sum is the best.",
+}
+
+
+def tables(analysis: Analysis) -> list[Table]:
+    """The standings in each experiment and then in all, if the study follows a competition."""
+    if analysis.plan.competition in (None, competition.RELATIVE):
+        return [_totals(analysis)] if analysis.plan.competition else []
+    parts = analysis.plan.experiments
+    groups = {f": {part.title}" * bool(part.title): [part.name] for part in parts}
+    if len(parts) > 1:
+        groups = {f": {part.title or part.name}": [part.name] for part in parts}
+        groups[": all sizes"] = [part.name for part in parts]
+    found = []
+    for suffix, names in groups.items():
+        if (ranked := contests.rank(analysis, names)) is None:
+            continue
+        columns = list(ranked.figures.values())
+        rows = [
+            ((name,), [Entry(f"{c[name]:.{2 if c[name] < 1e4 else 0}f}") for c in columns])
+            for name in columns[0]
+        ]
+        title = f"Standings on {ranked.problems} problem{'s' * (ranked.problems > 1)}{suffix}"
+        note = f"{_RULES[analysis.plan.competition or '']} It holds among those shown."
+        found.append(Table(title, note, ["algorithm", *ranked.figures], rows))
+    return found
 
 
 def _is_odd(problem: str) -> bool:
     return bool(re.search(r"[13579]$", problem))
 
 
-def totals(analysis: Analysis) -> Table:
+def _totals(analysis: Analysis) -> Table:
     found, budgets = (
         standings.outcomes(analysis),
         {c.problem: c.budget or 0 for c in analysis.cells},
@@ -52,6 +85,8 @@ def totals(analysis: Analysis) -> Table:
 
 
 def medians(analysis: Analysis) -> Table | None:
+    if analysis.plan.competition != competition.RELATIVE:
+        return None
     rows, ours = [], {cell.algorithm for cell in analysis.cells}
 
     def shown(value: tuple[float, float]) -> Entry:

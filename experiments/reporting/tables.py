@@ -1,6 +1,6 @@
 """Which tables a report has."""
 
-from jaxswarm.experiments.reporting import standings
+from jaxswarm.experiments.reporting import journal, standings
 from jaxswarm.experiments.reporting.pivot import Entry, Table, pivot, titled
 from jaxswarm.experiments.reporting.verdicts import verdict_tables
 from jaxswarm.experiments.statistics.analysis import Analysis
@@ -18,10 +18,10 @@ def all_tables(analysis: Analysis) -> list[Table]:
         TableView(title=titled(analysis, "Results", e), experiments=[e.name], statistics=_USUAL)
         for e in plan.experiments
     ]
-    found = [*verdict_tables(analysis), *(pivot(analysis, view) for view in views)]
-    if plan.competition:
-        found = [standings.totals(analysis), standings.medians(analysis), *found]
+    found = [*standings.tables(analysis), standings.medians(analysis), *verdict_tables(analysis)]
+    found += (pivot(analysis, view) for view in views)
     for experiment in plan.experiments:
+        found.append(journal.table(analysis, experiment))
         if not any("wilcoxon" in view.statistics for view in views):
             found.append(_wilcoxon(analysis, experiment))
         found += rank_tables(analysis, experiment)

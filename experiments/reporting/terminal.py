@@ -15,10 +15,12 @@ from jaxswarm.experiments.reporting.pivot import (
     difference,
     heading,
     marked,
+    on_errors,
     show,
     titled,
 )
 from jaxswarm.experiments.statistics.analysis import Analysis
+from jaxswarm.experiments.study import competition
 from jaxswarm.experiments.study.plan import Experiment
 
 _WIDE = 200
@@ -31,8 +33,8 @@ def summary(analysis: Analysis, width: int = _WIDE) -> rich.console.Group:
         shown = [_overview(analysis, experiment)]
         if not analysis.published:
             shown += tables.rank_tables(analysis, experiment)[:1]
-        if analysis.plan.competition:
-            shown.append(standings.totals(analysis))
+        if experiment is analysis.plan.experiments[-1]:
+            shown += standings.tables(analysis)
         for table in filter(None, shown):
             parts += [Text(), Text(table.title, style="bold"), _draw(table, width)]
             parts += [Text(table.note)] if table.note else []
@@ -71,7 +73,7 @@ def _overview(analysis: Analysis, experiment: Experiment) -> Table | None:
     judged = ("mean_evals", "mean", "mean_error", "best", "feasible_share")
     main = next((name for name in judged if name in printed), None)
     names = ["best", "mean", "std"] if main is None else [main, "published"]
-    if analysis.plan.competition:
+    if analysis.plan.competition == competition.RELATIVE:
         names = ["best", "median"]
     elif main is None and any(cell.target is not None for cell in cells):
         names.append("mean_evals")
@@ -99,6 +101,7 @@ def _overview(analysis: Analysis, experiment: Experiment) -> Table | None:
     sizes = f"{cells[0].runs} runs of {evals} evaluations"
     logarithmic = dict.fromkeys(cell.problem for cell in cells if cell.log_scale and main == "mean")
     note = f"The means of {', '.join(logarithmic)} are geometric." if logarithmic else ""
+    note = f"{note} {on_errors(experiment)}".strip()
     return Table(titled(analysis, sizes, experiment), note, header, rows)
 
 

@@ -1,34 +1,36 @@
 """Tables as Markdown and LaTeX. Whatever a name contains, it stays text."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 
 from jaxswarm.experiments.reporting.latex import escape
-from jaxswarm.experiments.reporting.pivot import Table
+from jaxswarm.experiments.reporting.pivot import Entry, Table
 from jaxswarm.experiments.study.crossing import printable
 
 
-def lines(table: Table) -> tuple[list[str], list[list[str]], int]:
+def _lines(
+    table: Table, escaped: Callable[[str], str], bold: str
+) -> tuple[list[str], list[list[str]], int]:
     """The header, the rows with each published one under ours, and how many columns are labels."""
-    count = table.label_count
-    columns = list(zip(*(entries for _, entries in table.rows), strict=True))
+
+    def written(entry: Entry) -> tuple[str, str]:
+        return (bold if entry.is_best else "%s") % escaped(entry.text), escaped(entry.published)
+
+    count, header = table.label_count, list(map(escaped, table.header))
+    body = [(list(map(escaped, labels)), list(map(written, row))) for labels, row in table.rows]
+    columns = list(zip(*(entries for _, entries in body), strict=True))
     ours, theirs = ([any(e[side] for e in column) for column in columns] for side in (0, 1))
     if not any(a and b for a, b in zip(ours, theirs, strict=True)):  # each column has one source
         marks = [""] * count + [" (published)" * published for published in theirs]
-        header = [name + mark for name, mark in zip(table.header, marks, strict=True)]
-        rows = [[*labels, *(e.text or e.published for e in row)] for labels, row in table.rows]
-        return header, rows, count
-    header = [*table.header[:count], "source", *table.header[count:]]
-    return header, list(_by_source(table)), count + 1
-
-
-def _by_source(table: Table) -> Iterator[list[str]]:
-    for labels, entries in table.rows:
-        if any(entry.text for entry in entries):
-            yield [*labels, "ours", *(entry.text for entry in entries)]
-            labels = ("",) * len(labels)
-        if any(entry.published for entry in entries):
-            yield [*labels, "published", *(entry.published for entry in entries)]
+        header = [name + mark for name, mark in zip(header, marks, strict=True)]
+        return header, [[*labels, *map("".join, row)] for labels, row in body], count
+    rows = []
+    for labels, entries in body:
+        for source, texts in zip(("ours", "published"), zip(*entries, strict=True), strict=True):
+            if any(texts):
+                rows.append([*labels, source, *texts])
+                labels = [""] * count
+    return [*header[:count], "source", *header[count:]], rows, count + 1
 
 
 def _markdown(text: str) -> str:
@@ -40,25 +42,56 @@ def _markdown(text: str) -> str:
 def markdown(title: str, caveats: Sequence[str], tables: Sequence[Table]) -> str:
     parts = [f"# {_markdown(title)}", *(f"**{_markdown(caveat)}**" for caveat in caveats)]
     for table in tables:
-        header, rows, labels = lines(table)
-        body = ["| " + " | ".join(map(_markdown, row)) + " |" for row in (header, *rows)]
-        body.insert(1, "|" + "---|" * labels + "--:|" * (len(header) - labels))
-        note = re.sub(r"^[+-]", r"\\\g<0>", _markdown(table.note))
-        parts += [f"## {_markdown(table.title)}", note, "\n".join(body)]
-    return "\n\n".join(filter(None, parts)) + "\n"
+        parts += [f"## {_markdown(table.title)}", markdown_table(table)]
+    return "\n\n".join(parts) + "\n"
+
+
+def markdown_table(table: Table) -> str:
+    header, rows, labels = _lines(table, _markdown, "**%s**")
+    body = [f"| {' | '.join(row)} |" for row in (header, *rows)]
+    body.insert(1, "|" + "---|" * labels + "--:|" * (len(header) - labels))
+    note = re.sub(r"^[+-]", r"\\\g<0>", _markdown(table.note))
+    return "\n\n".join(filter(None, [note, "\n".join(body)]))
+
+
+def _latex_parts(table: Table, caveats: Sequence[str]) -> tuple[str, str, str, list[str]]:
+    """Its columns, its caption, its head and its body."""
+
+    def escaped(text: str) -> str:
+        """A hyphen that begins a number or an exponent, or stands for worse, is a minus."""
+        return re.sub(r"(^|(?<=\de)|(?<=[ /]))-(?=\d|$)", "$-$", escape(text))
+
+    header, rows, labels = _lines(table, escaped if table.is_wide else escape, r"\textbf{%s}")
+    head, *body = (" & ".join(row) + r" \\" for row in (header, *rows))
+    if table.closing and table.is_wide:
+        body.insert(-table.closing, r"\midrule")
+    caption = escape(" ".join(filter(None, [f"{table.title}.", table.note, *caveats])))
+    columns = "l" * labels + "rl"[table.is_wide] * (len(header) - labels)
+    return columns, rf"\caption{{{caption}}}", head, body
 
 
 def latex(caveats: Sequence[str], tables: Sequence[Table]) -> str:
     parts = [r"% Needs \usepackage{amsmath,amssymb,booktabs,longtable}."]
     for table in tables:
-        header, rows, labels = lines(table)
-        head, *body = (" & ".join(map(escape, row)) + r" \\" for row in (header, *rows))
-        caption = " ".join(filter(None, [f"{table.title}.", table.note, *caveats]))
-        parts += [
-            "",
-            rf"\begin{{longtable}}{{{'l' * labels}{'r' * (len(header) - labels)}}}",
-            rf"\caption{{{escape(caption)}}} \\",
+        columns, caption, head, body = _latex_parts(table, caveats)
+        lines = [
+            *(rf"\begin{{longtable}}{{{columns}}}", caption + r" \\"),
             *(r"\toprule", head, r"\midrule", r"\endhead", *body, r"\bottomrule"),
             r"\end{longtable}",
+        ]
+        parts += ["", r"{\tiny", *lines, "}"] if table.is_wide else ["", *lines]
+    return "\n".join(parts) + "\n"
+
+
+def latex_floats(caveats: Sequence[str], tables: Sequence[Table]) -> str:
+    """Each spans the page, in one column or two, and shrinks if it is wider."""
+    parts = [r"% Needs \usepackage{amsmath,amssymb,booktabs,graphicx}."]
+    for table in tables:
+        columns, caption, head, body = _latex_parts(table, caveats)
+        parts += [
+            *("", r"\begin{table*}", r"\centering\footnotesize", caption),
+            r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
+            *(rf"\begin{{tabular}}{{{columns}}}", r"\toprule", head, r"\midrule", *body),
+            *(r"\bottomrule", r"\end{tabular}}", r"\end{table*}"),
         ]
     return "\n".join(parts) + "\n"

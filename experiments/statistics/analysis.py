@@ -8,11 +8,14 @@ import numpy as np
 from jaxswarm.experiments.execution.record import Record
 from jaxswarm.experiments.statistics import explanations, indicators, rank_tests, summary, verdict
 from jaxswarm.experiments.study import competition, published
-from jaxswarm.experiments.study.plan import Cause, Cell, Key, Plan
+from jaxswarm.experiments.study.plan import Cause, Cell, Key, Plan, Selection
 
 
 class Analysis:
-    """`plan`, `cells` and `records` are the study's own. Its reruns are in `under`, by cause."""
+    """`plan`, `cells` and `records` are the study's own. Its reruns are in `under`, by cause.
+
+    Under an error floor, `cells` and `records` are restated in errors, and `stored` is as it was.
+    """
 
     def __init__(self, whole: Plan, records: dict[Key, Record]) -> None:
         self.plan = plan = whole.without_causes()
@@ -29,13 +32,19 @@ class Analysis:
                 keys = [cell.key for cell in cells]
                 measured = indicators.measured([records[key] for key in keys])
                 self.records |= dict(zip(keys, measured, strict=True))
+        self.stored = dict(self.records)
+        for index, cell in enumerate(self.cells):
+            if (floor := plan.experiment(cell.experiment).error_floor) is not None:
+                self.cells[index], self.records[cell.key] = summary.in_errors(
+                    cell, records[cell.key], floor
+                )
         self.published = {row.key: row.figures for row in plan.published}
         self.signs = {cell.key: cell.sign for cell in self.cells}
         # For each problem, an example of how its paper prints each statistic.
         self.printed_on: dict[tuple[str, str], dict[str, str]] = {}
         for key, figures in self.published.items():
             self.printed_on[key[:2]] = figures | self.printed_on.get(key[:2], {})
-        self._scores = self._score()
+        self.scores = self._score()
         self.comparisons: dict[Key, list[verdict.Comparison]] = {}
         self.statistics = {cell.key: self._analyse(cell) for cell in self.cells}
         self.verdicts = {
@@ -79,14 +88,15 @@ class Analysis:
                     rows.append(about | {"effect": rerun.effect, "held_out": rerun.held_out} | row)
         return rows
 
-    def ranking(self, experiment: str) -> rank_tests.Ranking | None:
+    def ranking(self, experiment: str, view: Selection | None = None) -> rank_tests.Ranking | None:
         """Over the problems that every algorithm has finished, if there are any."""
-        cells = [cell for cell in self.plan.cells if cell.experiment == experiment]
-        algorithms = list(dict.fromkeys(cell.algorithm for cell in cells))
+        keys = [cell.key for cell in self.plan.cells if cell.experiment == experiment]
+        keys = list(filter((view or Selection()).covers, keys))
+        algorithms = list(dict.fromkeys(key[2] for key in keys))
         complete = {
-            problem: np.array(list(scores.values()))
-            for (name, problem), scores in self._scores.items()
-            if name == experiment and len(scores) == len(algorithms)
+            place[1]: np.array([scores[name] for name in algorithms])
+            for place in dict.fromkeys(key[:2] for key in keys)
+            if (scores := self.scores.get(place, {})).keys() >= set(algorithms)
         }
         return rank_tests.rank(algorithms, complete) if complete else None
 
@@ -111,7 +121,7 @@ class Analysis:
         found += published.unread(self.plan.published, shown)
         if left_out := self.plan.left_out:
             found.append(f"Left out: {', '.join(left_out)}. {next(iter(left_out.values()))}.")
-        if any(cell.budget not in (None, cell.max_evals) for cell in self.cells):
+        if self.plan.competition and any(cell.budget != cell.max_evals for cell in self.cells):
             found.append("The entrants had the competition's budgets, and these runs had others.")
         for cell in self.cells:
             omissions = list(self.records[cell.key].about.get("omissions", ()))
@@ -122,9 +132,9 @@ class Analysis:
             experiment = self.plan.experiment(cell.experiment)
             if reason := experiment.withholds(cell):
                 found.append(f"No verdicts: {reason}.")
-            elif cell.runs < experiment.runs:
+            elif cell.runs < (runs := int(self.paper(cell).get("runs", experiment.runs))):
                 found.append(
-                    f"{cell.runs} runs, where the paper has {experiment.runs}: "
+                    f"{cell.runs} runs, where the paper has {runs}: "
                     "the verdicts detect less than they would with all of them."
                 )
             if self.plan.precision != "float64":
@@ -141,21 +151,23 @@ class Analysis:
         found = {}
         for place, cells in self._by_problem().items():
             records = [self.records[cell.key] for cell in cells]
-            scores = rank_tests.scores(records, cells[0].sign, cells[0].target is not None)
+            has_floor = self.plan.experiment(place[0]).error_floor is not None
+            is_race = cells[0].target is not None and not has_floor
+            scores = rank_tests.scores(records, cells[0].sign, is_race)
             found[place] = {c.algorithm: score for c, score in zip(cells, scores, strict=True)}
         return found
 
     def _analyse(self, cell: Cell) -> dict[str, Any]:
         record, experiment = self.records[cell.key], self.plan.experiment(cell.experiment)
         tolerance, judged_as = self.plan.success_tolerance, cell
-        if self.plan.competition and cell.best_known is not None:
+        if self.plan.competition == competition.RELATIVE and cell.best_known is not None:
             tolerance = competition.slack(cell.best_known, tolerance)
             judged_as = cell.model_copy(update={"target": None})
         succeeded = summary.successes(judged_as, record, tolerance)
         found = summary.summarise(cell, record, succeeded)
         if indicators.APPROXIMATE in found:
             found[indicators.APPROXIMATE] = True
-        scores = self._scores[cell.key[:2]]
+        scores = self.scores[cell.key[:2]]
         if experiment.baseline in scores and cell.algorithm != experiment.baseline:
             pair = scores[cell.algorithm], scores[experiment.baseline]
             found["wilcoxon"] = rank_tests.wilcoxon_symbol(*pair)

@@ -97,6 +97,21 @@ def wilcoxon_symbol(score: np.ndarray, baseline: np.ndarray) -> str:
     return "=" if p >= 0.05 else ("+" if direction < 0 else "-") * (2 if p < 0.01 else 1)
 
 
+def rank_sum_symbol(score: np.ndarray, baseline: np.ndarray) -> str:
+    """`+` for better than the baseline by the rank-sum test at 5%, `-` for worse, and else `=`."""
+    if np.ptp(np.r_[score, baseline]) == 0:
+        return "="
+    test = stats.mannwhitneyu(score, baseline)
+    is_lower = test.statistic < len(score) * len(baseline) / 2
+    return "=" if test.pvalue >= 0.05 else "+" if is_lower else "-"
+
+
+def critical_difference(algorithms: int, blocks: int) -> float:
+    """Of mean ranks, by Nemenyi's test at 5% (Demšar, 2006)."""
+    quantile = stats.studentized_range.ppf(0.95, algorithms, np.inf)
+    return float(quantile * math.sqrt(algorithms * (algorithms + 1) / (12 * blocks)))
+
+
 def holm(p_values: Sequence[float]) -> np.ndarray:
     """Holm's step-down adjustment."""
     order = np.argsort(p_values)

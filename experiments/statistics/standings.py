@@ -1,4 +1,4 @@
-"""Our cells beside a competition's entrants: rates, medians and the competition's own score."""
+"""Our cells beside the entrants of CEC 2020: rates, medians and the competition's own score."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -24,7 +24,7 @@ class Outcome(NamedTuple):
     success_rate: float
 
 
-def _ours(analysis: Analysis, cell: Cell) -> Outcome:
+def ours(analysis: Analysis, cell: Cell) -> Outcome:
     record, found = analysis.records[cell.key], analysis.statistics[cell.key]
     runs = np.column_stack([record.fun, record.violation / max(cell.constraints, 1)])
     runs = runs[np.lexsort(runs.T)]
@@ -33,22 +33,22 @@ def _ours(analysis: Analysis, cell: Cell) -> Outcome:
     return Outcome(values, found["feasible_rate"], found.get("success_rate", 0.0))
 
 
-def _theirs(figures: Mapping[str, str]) -> Outcome:
+def theirs(figures: Mapping[str, str]) -> Outcome:
     values = {
         name: (float(figures[name].removesuffix("*")), float(figures[f"{name}_violation"]))
         for name in SHARES
     }
-    return Outcome(values, *(published.rate(figures[name]) for name in published.RATES))
+    return Outcome(values, *(published.rate(figures.get(name, "0")) for name in published.RATES))
 
 
 def outcomes(analysis: Analysis) -> dict[str, dict[str, Outcome]]:
     """By problem and then by algorithm, ours first."""
     found: dict[str, dict[str, Outcome]] = {}
     for cell in analysis.cells:
-        found.setdefault(cell.problem, {})[cell.algorithm] = _ours(analysis, cell)
+        found.setdefault(cell.problem, {})[cell.algorithm] = ours(analysis, cell)
     for (_, problem, algorithm), figures in analysis.published.items():
         if problem in found:
-            found[problem].setdefault(algorithm, _theirs(figures))
+            found[problem].setdefault(algorithm, theirs(figures))
     return found
 
 
@@ -78,9 +78,9 @@ def scores(
     return total / sum(weight for weight, _ in entered) if entered else total + np.nan
 
 
-def compare(ours: tuple[float, float], theirs: tuple[float, float], tolerance: float) -> str:
+def compare(own: tuple[float, float], other: tuple[float, float], tolerance: float) -> str:
     """Feasibility first, and then the objective beyond a relative `tolerance`."""
-    index = int(ours[1] > 0 or theirs[1] > 0)
-    slack = max(tolerance * abs(theirs[index]), competition.RESOLUTION * (not index))
-    gap = ours[index] - theirs[index]
+    index = int(own[1] > 0 or other[1] > 0)
+    slack = max(tolerance * abs(other[index]), competition.RESOLUTION * (not index))
+    gap = own[index] - other[index]
     return "agrees" if abs(gap) <= slack else "better" if gap < 0 else "worse"

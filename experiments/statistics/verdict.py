@@ -60,13 +60,12 @@ def comparisons(
     if experiment.withholds(cell):
         return []
     paper = {name: text for name, text in paper.items() if not text.endswith("*")}
-    paper_runs, found = experiment.runs, []
+    paper_runs = all_runs = int(paper.get("runs", experiment.runs))
+    found = []
     for name, ours in zip(published.RATES, (record.feasible, succeeded), strict=True):
         if name in paper and ours is not None:
-            paper_runs = round(published.rate(paper[name]) * experiment.runs)
-            found.append(
-                _compare_counts(name, int(ours.sum()), cell.runs, paper_runs, experiment.runs)
-            )
+            paper_runs = round(published.rate(paper[name]) * all_runs)
+            found.append(_compare_counts(name, int(ours.sum()), cell.runs, paper_runs, all_runs))
 
     if "mean_evals" in paper and cell.target is not None:
         values = record.evals_to_target[np.isfinite(record.evals_to_target)]

@@ -10,7 +10,16 @@ from jaxswarm.experiments.study.plan import STATISTICS
 from jaxswarm.experiments.study.spreadsheet import column_name
 
 KEYS = ("experiment", "problem", "algorithm")
-KNOWN = (*KEYS, *STATISTICS, "best_violation", "median_violation", "mean_violation")
+EACH_RUN = ("evals_of_solved", "errors_of_unsolved")  # lists of numbers
+KNOWN = (
+    *KEYS,
+    *STATISTICS,
+    *EACH_RUN,
+    "runs",
+    "best_violation",
+    "median_violation",
+    "mean_violation",
+)
 
 _MEAN, _STD = "(mean|avg|ave|average)", "(sd|std|std?dev|standarddeviation)"
 # Of a heading's letters. Min and max are absent: which is the best depends on the problem.

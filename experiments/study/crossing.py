@@ -22,6 +22,8 @@ class ProblemEntry(NamedTuple):
     target: float | None = None
     log_scale: bool = False
     budget: int | None = None  # in the place of the experiment's
+    max_evals: int | None = None  # if the study departs from that budget
+    constraints: int = 0  # where a competition takes their mean
 
 
 class AlgorithmEntry(NamedTuple):
@@ -94,14 +96,14 @@ def cross(
                 problem=printable(problem.label),
                 algorithm=printable(algorithm.label),
                 runs=experiment.runs,
-                max_evals=problem.budget or experiment.max_evals,
+                max_evals=problem.max_evals or problem.budget or experiment.max_evals,
                 target=problem.target,
                 best_known=problem.problem.best_known,
                 maximize=problem.problem.sign < 0,
                 objectives=problem.problem.objectives,
                 log_scale=problem.log_scale,
                 budget=problem.budget,
-                constraints=sum(problem.problem.sizes) if problem.budget else 0,
+                constraints=problem.constraints,
             ),
             problem,
             algorithm,
@@ -115,7 +117,8 @@ def select(wanted: str | Iterable[str], names: Mapping[str, str], what: str) -> 
     """The labels meant by `wanted`, given each label's built-in name.
 
     A word means the label equal to it; failing that, all labels that begin with it, as "psoepcm"
-    begins "psoepcm-ring"; failing that, all entries of that built-in name.
+    begins "psoepcm-ring"; failing that, all entries of that built-in name; failing that, all labels
+    that end with it, as "f05" ends "cec2017-f05".
     """
     meanings: dict[str, list[str]] = {}
     for label in names:
@@ -123,6 +126,8 @@ def select(wanted: str | Iterable[str], names: Mapping[str, str], what: str) -> 
             meanings.setdefault(label[:end], []).append(label)
     for name in set(names.values()) - set(meanings):
         meanings[name] = [label for label in names if names[label] == name]
+    for end in {label.rpartition("-")[2] for label in names if "-" in label} - set(meanings):
+        meanings[end] = [label for label in names if label.endswith(f"-{end}")]
     exact = {label: [label] for label in names}
     meanings = exact | {word: labels for word, labels in meanings.items() if word not in exact}
     words = [wanted] if isinstance(wanted, str) else list(wanted)

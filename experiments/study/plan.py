@@ -8,6 +8,7 @@ Key = tuple[str, str, str]  # experiment, problem, algorithm
 
 # With fewer runs the tests can reject so little that "agrees" would mean nothing.
 LEAST_RUNS = 10
+DIGITS = 3  # significant, in a journal's table
 STATISTICS = (
     *("best", "median", "mean", "worst", "std", "mean_error", "geometric_mean", "least_violation"),
     *("feasible_rate", "success_rate", "mean_evals", "std_evals", "success_performance"),
@@ -28,7 +29,7 @@ class Cell(Model):
     best_known: float | None = None
     maximize: bool = False
     log_scale: bool = False
-    # In a competition: the problem's own budget, and how many rows its mean violation is over.
+    # The problem's own budget if the rules give it one, and the rows that a mean violation is over.
     budget: Count | None = None
     constraints: Whole = 0
     objectives: Count = 1
@@ -50,6 +51,8 @@ class Experiment(Model):
     # The protocol as written, which the published figures belong to. Cells may be narrowed.
     runs: Count
     max_evals: Count
+    dim: Count | None = None  # if it is one of a list of sizes
+    error_floor: float | None = None
     baseline: str | None = None
     reference: str | None = None
     # If it reruns the cells of another experiment under a cause: the names of both.
@@ -61,7 +64,7 @@ class Experiment(Model):
 
     def withholds(self, cell: Cell) -> str | None:
         """Why this cell cannot be set against the paper, if it cannot."""
-        if cell.max_evals != self.max_evals:
+        if cell.max_evals != (cell.budget or self.max_evals):
             return (
                 "the published figures belong to another budget than "
                 f"{cell.max_evals:,} evaluations"
@@ -102,7 +105,9 @@ class TableView(View):
 
 
 class FigureView(View):
-    kind: Literal["convergence", "mean-error", "solved"] = "convergence"
+    kind: Literal["convergence", "mean-error", "solved", "ecdf", "critical-difference"] = (
+        "convergence"
+    )
 
 
 class Published(Model):
@@ -123,6 +128,7 @@ class Plan(Model):
     notes: list[str] = []
     seed: Whole
     precision: str
+    digits: Count = DIGITS
     success_tolerance: float
     experiments: list[Experiment]
     cells: list[Cell]

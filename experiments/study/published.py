@@ -104,9 +104,9 @@ def _with_exponent(text: str) -> str:
 
 def _figures(heading: str, text: str, mark: str) -> dict[str, str]:
     return {
-        name: spreadsheet.plain_number(part, mark)
+        name: part if name in columns.EACH_RUN else spreadsheet.plain_number(part, mark)
         for name, part in _parts(heading, text).items()
-        if not (name in (*_JUDGED, *RATES) and spreadsheet.is_missing(part))
+        if not (name in (*_JUDGED, *RATES, "runs") and spreadsheet.is_missing(part))
     }
 
 
@@ -144,6 +144,8 @@ def _read_row(row: dict[str, str], names: set[str], mark: str, shown: Collection
 
 def _is_valid(name: str, text: str) -> bool:
     try:
+        if name == "runs":
+            return int(text) > 0
         if name in RATES:
             return 0 <= rate(text) <= 1
         return name not in _JUDGED or Decimal(text.removesuffix("*")).is_finite()

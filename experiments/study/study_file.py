@@ -3,6 +3,7 @@
 import collections
 import contextlib
 import difflib
+import functools
 import math
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -10,11 +11,13 @@ from typing import Annotated, Any, TypeVar
 
 import pydantic
 
-from jaxswarm.experiments.study import causes, competition, crossing, toml, validation
+from jaxswarm.experiments.study import causes, competition, crossing, rules, toml, validation
 from jaxswarm.experiments.study.causes import CauseEntry
+from jaxswarm.experiments.study.competition import COMPETITIONS
 from jaxswarm.experiments.study.crossing import AlgorithmEntry, ProblemEntry, Task, printable
 from jaxswarm.experiments.study.loader import Sources, is_built_in
 from jaxswarm.experiments.study.plan import (
+    DIGITS,
     STATISTICS,
     Experiment,
     FigureView,
@@ -31,7 +34,8 @@ from jaxswarm.support.precision import PRECISIONS
 from jaxswarm.support.textfile import read_text
 
 FORMAT = 1
-RUNS, MAX_EVALS, SUCCESS_TOLERANCE = 30, 100_000, 1e-4
+SUCCESS_TOLERANCE = 1e-4
+_BUDGETS = {"max_evals", "evals_per_variable"}
 
 
 class _Entry(Model):
@@ -68,8 +72,11 @@ class _Protocol(Model):
 
     problems: Annotated[list[_Problem], OneOrMore] = []
     algorithms: Annotated[list[_Algorithm], OneOrMore] = []
-    runs: Count = RUNS
-    max_evals: Count = MAX_EVALS
+    runs: Count | None = None
+    max_evals: Count | None = None
+    evals_per_variable: Count | None = None
+    dims: Annotated[list[Count], OneOrMore] = []
+    error_floor: Annotated[float, pydantic.Field(ge=0)] | None = None
     eq_tol: float | list[float] | None = None
     stop_on_success: bool = False
     baseline: str | None = None
@@ -87,6 +94,7 @@ class _File(_Protocol):
     notes: Annotated[list[str], OneOrMore] = []
     seed: Whole = 0
     precision: str = "float64"
+    digits: Annotated[Count, pydantic.Field(le=17)] = DIGITS
     success_tolerance: Annotated[float, pydantic.Field(ge=0)] = SUCCESS_TOLERANCE
     published: str | None = None
     competition: str | None = None
@@ -123,39 +131,44 @@ def _within(place: str, entry: _Entry | None = None) -> Iterator[None]:
 
 def _build(file: _File, path: Path, data: Folder) -> tuple[Plan, list[Task]]:
     sources = Sources(path.parent, data)
-    rules = file.competition and checks.lookup(file.competition, competition.NAMES, "competition")
+    contest = file.competition and checks.lookup(file.competition, COMPETITIONS, "competition")
     left_out: dict[str, str] = {}
     shown = {name for view in file.tables for name in view.statistics}
     published = read_published(path.parent / file.published, shown) if file.published else []
     experiments: list[Experiment] = []
     tasks: list[Task] = []
+    sized: dict[str, list[Experiment]] = {}  # by the name in the file
     for part in file.experiments or [_Experiment(name="main")]:
-        inherited = set(_Protocol.model_fields) - part.model_fields_set
+        stated = part.model_fields_set
+        inherited = (
+            set(_Protocol.model_fields) - stated - (_BUDGETS if stated & _BUDGETS else set())
+        )
         part = part.model_copy(update={key: getattr(file, key) for key in inherited})
-        if any(printable(part.name) == experiment.name for experiment in experiments):
-            raise ValueError(f"two experiments are called {part.name!r}")
         variants = sum(math.prod(map(len, entry.grid.values())) for entry in part.algorithms)
         crossing.check_size(len(tasks) + len(part.problems) * variants)
-        problems = _problems(part, sources, file.success_tolerance, left_out)
-        if left_out and not problems:
-            raise MissingData(next(iter(left_out.values())))
-        if rules:
-            problems = list(map(competition.entered, problems))
         algorithms = _algorithms(part, sources)
         labels = [printable(entry.label) for entry in algorithms]
         # A replication shows only the tests that its paper made.
         baseline = part.baseline or (labels[0] if labels and not published else None)
         others = {printable(row.algorithm): None for row in published}
-        experiment = Experiment(
-            name=printable(part.name),
-            title=printable(part.title),
-            runs=part.runs,
-            max_evals=part.max_evals,
-            baseline=baseline and _lookup(baseline, labels, "baseline"),
-            reference=part.reference and _lookup(part.reference, others, "reference"),
-        )
-        experiments.append(experiment)
-        tasks += crossing.cross(experiment, problems, algorithms)
+        about = {
+            "name": printable(part.name),
+            "title": printable(part.title),
+            "baseline": baseline and _lookup(baseline, labels, "baseline"),
+            "reference": part.reference and _lookup(part.reference, others, "reference"),
+        }
+        budgets = part.max_evals, part.evals_per_variable
+        ruled = rules.Rules(part.runs, *budgets, part.dims, part.error_floor, contest)
+        pose = functools.partial(_problems, part, sources, file.success_tolerance, left_out)
+        for experiment, own in ruled.apply(about, pose, algorithms):
+            if any(experiment.name == other.name for other in experiments):
+                raise ValueError(f"two experiments are called {experiment.name!r}")
+            sized.setdefault(printable(part.name), []).append(experiment)
+            experiments.append(experiment)
+            tasks += own
+        crossing.check_size(len(tasks))
+    if contest and not file.published:
+        published = competition.entrants(contest, tasks)
 
     keys = [task.cell.key for task in tasks]
     with _within(str(file.published)):
@@ -176,11 +189,12 @@ def _build(file: _File, path: Path, data: Folder) -> tuple[Plan, list[Task]]:
         success_tolerance=file.success_tolerance,
         experiments=experiments,
         cells=[task.cell for task in tasks],
-        tables=[_resolve_view(view, keys) for view in file.tables],
-        figures=[_resolve_view(view, keys) for view in file.figures],
+        tables=[_resolve_view(view, keys) for view in _by_size(file.tables, sized)],
+        figures=[_resolve_view(view, keys) for view in _by_size(file.figures, sized)],
         published=published,
         causes=[cause.stated() for cause in suspected],
-        competition=rules,
+        competition=contest,
+        digits=file.digits,
         left_out=left_out,
     )
     return plan, tasks
@@ -208,14 +222,20 @@ def _add_reruns(
 
 
 def _problems(
-    part: _Experiment, sources: Sources, tolerance: float, left_out: dict[str, str]
+    part: _Experiment,
+    sources: Sources,
+    tolerance: float,
+    left_out: dict[str, str],
+    size: dict[str, int],
 ) -> list[ProblemEntry]:
     """Those whose input files are missing are added to `left_out` instead."""
     found = []
-    for number, entry in enumerate(part.problems, start=1):
+    for number, entry in _singly(part.problems):
         with _within(f"problems[{number}]", entry):
+            if size.keys() & entry.settings.keys():
+                raise ValueError("it has a dim of its own, where dims sets the size of all")
             try:
-                name, problem = sources.problem(entry.name, entry.settings)
+                name, problem = sources.problem(entry.name, entry.settings | size)
             except MissingData as error:
                 left_out[entry.label or entry.name] = str(error)
                 continue
@@ -231,7 +251,16 @@ def _problems(
         found.append(
             ProblemEntry(label, name, problem, is_built_in(entry.name), target, entry.log_scale)
         )
+    if left_out and not found:
+        raise MissingData(next(iter(left_out.values())))
     return found
+
+
+def _singly(entries: list[_Problem]) -> Iterator[tuple[int, _Problem]]:
+    """Each problem, those of a suite too, with the number of its entry."""
+    for number, entry in enumerate(entries, start=1):
+        for name in rules.members(entry.name) or [entry.name]:
+            yield number, entry.model_copy(update={"name": name})
 
 
 def _algorithms(part: _Experiment, sources: Sources) -> list[AlgorithmEntry]:
@@ -291,6 +320,18 @@ def _resolve_names(selection: S, keys: list[tuple[str, str, str]]) -> S:
             valid = [key[index] for key in keys]
             changes[field] = [_lookup(name, valid, field[:-1]) for name in names]
     return selection.model_copy(update=changes)
+
+
+def _by_size(views: list[V], sized: dict[str, list[Experiment]]) -> Iterator[V]:
+    """A view of experiments that have a list of sizes is shown for each size."""
+    for view in views:
+        parts = [part for name in view.experiments or sized for part in sized.get(name, ())]
+        if not any(part.dim for part in parts):
+            yield view
+            continue
+        for part in parts:
+            title = f"{view.title}: {part.title or part.name}"
+            yield view.model_copy(update={"experiments": [part.name], "title": title})
 
 
 def _resolve_view(view: V, keys: list[tuple[str, str, str]]) -> V:

@@ -15,7 +15,7 @@ def _whole(value: Any) -> Any:
 
 def _listed(value: Any) -> Any:
     """Let one entry stand for a list of one."""
-    return [value] if isinstance(value, str | dict) else value
+    return [value] if isinstance(value, str | dict | int | float) else value
 
 
 Whole = Annotated[int, pydantic.BeforeValidator(_whole), pydantic.Field(ge=0)]

@@ -52,8 +52,8 @@ def budget(name: str, dim: int | None = None) -> int | None:
     """Return the evaluations that a built-in problem's competition allows a run, if it has one.
 
     Example:
-        >>> problems.budget("rc01"), problems.budget("cec2017-f05", dim=10), problems.budget("sphere")
-        (100000, 100000, None)
+        >>> problems.budget("rc01"), problems.budget("cec2017-f05", 50), problems.budget("sphere")
+        (100000, 500000, None)
     """
     name = lookup(name, _BUILDERS, "problem")
     if suite := cec.SUITE_OF.get(name):

@@ -11,12 +11,18 @@ from jaxswarm.experiments.study import competition
 
 _WORDS = {"agrees": "level", "better": "ahead", "worse": "behind"}
 _RULES = {
-    "cec2017": "The score is at most 100: half for the summed mean errors and half for their ranks, "
-    "each as the best sum over one's own. Larger sizes weigh more.",
-    "cec2022": "The score is how many runs of the others each has beaten, at 30 runs for each: by the "
-    "evaluations to an error of 1e-8, and else by the error.",
-    "cec2017-constrained": "Means rank by feasible rate, violation and objective, and median runs by "
-    "violation or objective. The least sum is the best.",
+    "cec2017": (
+        "The score is at most 100: half for the summed mean errors and half for their ranks, each "
+        "as the best sum over one's own. Larger sizes weigh more."
+    ),
+    "cec2022": (
+        "The score is how many runs of the others each has beaten, at 30 runs for each: by the "
+        "evaluations to an error of 1e-8, and else by the error."
+    ),
+    "cec2017-constrained": (
+        "Means rank by feasible rate, violation and objective, and median runs by violation or "
+        "objective. The least sum is the best."
+    ),
 }
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxswarm.problem import Problem
 from jaxswarm.problem.calls import check_tolerances
+from jaxswarm.problem.captured import Captured
 from jaxswarm.problem.coordinates import Space
 from jaxswarm.problem.family import Family
 from jaxswarm.support import precision
@@ -17,7 +18,7 @@ from jaxswarm.xla.elementary import with_polynomials
 from jaxswarm.xla.forms import choose
 
 # A population that shrinks is evaluated in blocks that are wide enough to vectorise.
-_BLOCK, _BLOCKS_FROM = 32, 64
+BLOCK = 32
 
 
 class Point(NamedTuple):
@@ -155,6 +156,10 @@ def _at_columns(problem: Problem, points: jax.Array) -> Evaluation:
     return Evaluation(*columns.over_columns(with_polynomials(jax.make_jaxpr(at)(point)), points))
 
 
+# Traced once for loops of several widths. No other form than the CPU's may come here.
+_at_a_cpus_block = jax.jit(lambda problem, points: _at_columns(problem, points))
+
+
 def evaluate_swarm(problem: Problem, positions: jax.Array, size: Any = None) -> Evaluation:
     """Evaluate positions of shape (variables, particles), at their nearest allowed values.
 
@@ -164,16 +169,19 @@ def evaluate_swarm(problem: Problem, positions: jax.Array, size: Any = None) -> 
         raise ValueError(
             "a problem with traceable=False cannot run inside JAX: use minimize, or ask and tell"
         )
-    each = functools.partial(_at_columns, problem)
     points, particles = snap_swarm(problem, positions), positions.shape[1]
     width = problem._block or particles
-    if size is None or forms.chosen() != "cpu" or particles < _BLOCKS_FROM:
-        size = particles  # a loop would cost more than it saves
+    block: Any = jax.jit(functools.partial(_at_columns, problem))
+    if size is not None and forms.chosen() == "cpu" and not BLOCK < particles < 2 * BLOCK:
+        width = min(width, BLOCK)
+        if isinstance(problem, Captured):
+            block = functools.partial(_at_a_cpus_block, problem)
+    elif width >= particles:
+        return _at_columns(problem, points)
     else:
-        width = min(width, _BLOCK)
+        size = particles
     if width >= particles:
-        return each(points)
-    block = jax.jit(each)  # traced once
+        return block(points)
 
     def fill(index: jax.Array, found: Evaluation) -> Evaluation:
         first = jnp.minimum(index * width, particles - width)  # the last overlaps the one before
@@ -182,7 +190,7 @@ def evaluate_swarm(problem: Problem, positions: jax.Array, size: Any = None) -> 
             lambda a, b: jax.lax.dynamic_update_slice_in_dim(a, b, first, a.ndim - 1), found, values
         )
 
-    shapes = block.eval_shape(points[:, :width])
+    shapes = jax.eval_shape(block, points[:, :width])
     blank = jax.tree.map(lambda s: jnp.zeros((*s.shape[:-1], particles), s.dtype), shapes)
     return jax.lax.fori_loop(0, -(-size // width), fill, blank)
 

@@ -12,18 +12,18 @@ import jax
 import jax.numpy as jnp
 
 from jaxswarm.core import generation
+from jaxswarm.core.evaluation import BLOCK
 from jaxswarm.problem import Problem
 from jaxswarm.xla.forms import choose
 
-# Each width costs a compilation, and below the least a step's time is all in starting its kernels.
-_RATIO, _LEAST_WIDTH, _LANES = 3, 32, 8
+_RATIO = 4  # from one width to the next, each of which costs a compilation
 
 
 def widths(particles: int) -> list[int]:
-    """In rising order."""
+    """In rising order. They are whole blocks, so the problem is traced once for all."""
     found = [particles]
-    while (width := -(-found[0] // (_RATIO * _LANES)) * _LANES) >= _LEAST_WIDTH:
-        found.insert(0, width)
+    while found[0] >= 2 * BLOCK:
+        found.insert(0, max(found[0] // (_RATIO * BLOCK), 1) * BLOCK)
     return found
 
 

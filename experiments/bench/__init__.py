@@ -52,6 +52,12 @@ _SUITES = {
     "first-call": _Suite("The wait for a first answer", "first_call", False),
     "sqp": _Suite("An iteration of SQP beside one of SLSQP", "sqp", False, False),
     "table": _Suite("All of `replicate psoepc` beside as much work in pygmo", "table", False),
+    "cec2017": _Suite(
+        "jSO's table of CEC 2017 beside minionpy's, for 15 minutes", "cec_table", False
+    ),
+    "baselines": _Suite(
+        "L-SHADE, SPSO-2011 and CMA-ES beside minionpy and pycma", "baselines", False
+    ),
     "scaling": _Suite("Time and memory at ten times each size", "scaling", False),
     "gradient": _Suite("`solve` as a layer, beside qpax and CasADi", "gradient", False),
     "memetic": _Suite("What each ingredient of `memetic` contributes", "memetic", False, False),

@@ -97,8 +97,10 @@ class Program:
         may_shrink = tile is None
         if tile is None:
             coordinates, sizes = self.problem.dim * algorithm.batch, (job.runs, len(job.algorithms))
-            in_turn = job.traits.branches or _narrows(job)
-            tile = machine.tile_size(*sizes, coordinates, in_turn, devices)
+            # Runs that go one by one need not fit in a cache together.
+            coordinates = 1 if job.traits.branches or _narrows(job) else coordinates
+            is_uneven = job.traits.branches and not job.family  # whose calls are dear to make
+            tile = machine.tile_size(*sizes, coordinates, is_uneven, devices)
             tile = fit_tile(job, tile, devices)
             tile -= tile % len(devices) if tile > len(devices) else 0
         available, platform = machine.device_memory(devices), forms.chosen() or devices[0].platform

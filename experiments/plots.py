@@ -122,7 +122,7 @@ def _cells(results: "Results", experiment: str | None) -> list[Any]:
 
 
 def front(
-    results: Fronts | Front | Mapping[str, Fronts | Front],
+    results: Fronts | Front | Record | Mapping[str, Fronts | Front | Record],
     *,
     names: Sequence[str] | None = None,
     ax: Axes | None = None,
@@ -130,7 +130,8 @@ def front(
     """Plot a front: as points for two or three objectives, and in parallel coordinates for more.
 
     Args:
-        results: What `pareto` returned, one of its fronts, or several of either by label.
+        results: What `pareto` returned, one of its fronts, a study's cell (of which the run of
+            median hypervolume is shown), or several of those by label.
         names: One for each objective.
         ax: Where to draw; by default, in a new figure.
 

@@ -159,9 +159,14 @@ def check(name, kind, option):
     problem, functions, least = posed(KINDS[kind], seed)
     # At a whole place, EPC's quantile is one particle's own tie, which rounding then decides.
     settings = {"priority": 0.9037} if "epc" in name else {}
-    algorithm, is_single = algorithms.get(name, **settings), problem.objectives == 1
+    algorithm, is_single = (
+        algorithms.get(name, **settings).sized_for(problem),
+        problem.objectives == 1,
+    )
     # A descent needs some Jacobians, which cost an evaluation for each variable.
-    budget = GENERATIONS * algorithm.batch + 20 * problem.dim * (name in ("memetic", "sqp"))
+    budget = GENERATIONS * algorithm.size_at_start(problem.dim) + 20 * problem.dim * (
+        name in ("memetic", "sqp")
+    )
     target, results = least + 0.5, []
     for layout in LAYOUTS:
         with laid_out(layout):

@@ -44,7 +44,7 @@ def first_cell(letter):
     return next(cell.source for cell in read(letter).cells if cell.cell_type == "code")
 
 
-@pytest.mark.parametrize("letter", "abcdef")
+@pytest.mark.parametrize("letter", "abcdefg")
 def test_no_outputs_are_stored_and_all_install_alike(letter):
     nbformat.validate(read(letter))
     assert not any(cell.get("outputs") for cell in read(letter).cells)
@@ -123,3 +123,13 @@ def test_trading_weight_against_deflection(tmp_path):
     checks = "assert 1 <= choice.fun[0] / lightest.best_known < 1.1"
     outputs = execute("f", tmp_path, "RUNS, MAX_EVALS = 1, 10_000", checks)
     assert "a front of" in printed(outputs) and count(outputs, "image/png") == 2
+
+
+def test_an_algorithm_against_the_field(tmp_path, quick_compilation):
+    parameters = (
+        'PROBLEMS, RIVALS, RUNS, EVALS_PER_VARIABLE = ["cec2017-f05"], ["spso-2011"], 4, 99'
+    )
+    checks = 'assert "EBOwithCMAR (published)" in results.standings()'
+    outputs = execute("g", tmp_path, parameters, checks)
+    assert count(outputs, "text/markdown") == 1 and count(outputs, "image/png") == 3
+    assert (tmp_path / "against-the-field/journal.tex").exists()

@@ -69,7 +69,7 @@ def table(paper: str) -> list[Subject]:
         if family is None or family.index == 0:
             cell, chosen = tasks[0].cell, [task.algorithm.algorithm for task in tasks]
             problem = tasks[0].problem.problem
-            swarm = chosen[0].sized_for(problem).first_size(problem.dim)
+            swarm = chosen[0].sized_for(problem).size_at_start(problem.dim)
             options = {"runs": cell.runs, "history": marks(cell, swarm), "family": family}
             subject = search(f"replicate {paper}", chosen, problem, cell.max_evals, **options)
             found.append(subject._replace(jobs=len(family.members) if family else 1))

@@ -66,7 +66,7 @@ def compute(
         if cell.objectives > 1:
             jobs = [run([algorithm], options) for algorithm in algorithms]
             return [front_cells.record_of(problem, fronts_of(*j), _about(j[0])) for j in jobs]
-        history = marks(cell, algorithms[0].sized_for(problem).first_size(problem.dim))
+        history = marks(cell, algorithms[0].sized_for(problem).size_at_start(problem.dim))
         job, results = run(algorithms, options | {"history": history})
     except Exception as error:
         error.add_note(f"This arose in the cell of {cell.algorithm} on {cell.problem}.")

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from jaxswarm.experiments.execution.record import Record
 from jaxswarm.experiments.reporting import curves
+from jaxswarm.problem import Problem
 from jaxswarm.results.fronts import Front, Fronts
 
 _KNEE = {"marker": "*", "color": "gold", "mec": "black", "ms": 14, "linestyle": ""}
@@ -15,9 +17,11 @@ _KNEE = {"marker": "*", "color": "gold", "mec": "black", "ms": 14, "linestyle": 
 def read(results: Any, names: Sequence[str] | None) -> tuple[dict[str, Front], list[str]]:
     """The fronts by label, and a name for each objective."""
     given = results if isinstance(results, Mapping) else {"front": results}
-    fronts = {label: r.front if isinstance(r, Fronts) else r for label, r in given.items()}
+    fronts = {label: _front(result) for label, result in given.items()}
     if not fronts or not all(isinstance(front, Front) for front in fronts.values()):
-        raise TypeError("give what pareto returned, one of its fronts, or a dict of them by label")
+        raise TypeError(
+            "give what pareto returned, one of its fronts, a study's cell, or a dict of them"
+        )
     counts = {front.fun.shape[1] for front in fronts.values()}
     if len(counts) > 1:
         raise ValueError(f"the fronts differ in their number of objectives: {sorted(counts)}")
@@ -25,6 +29,16 @@ def read(results: Any, names: Sequence[str] | None) -> tuple[dict[str, Front], l
     if names is not None and (isinstance(names, str) or len(names) != count):
         raise ValueError(f"names needs one for each of {count} objectives; got {names!r}")
     return fronts, [curves.literal(n) for n in names or (f"fun[{i}]" for i in range(count))]
+
+
+def _front(result: Any) -> Any:
+    """Of a study's cell, that of the run with the median hypervolume."""
+    if not (isinstance(result, Record) and result.fronts):
+        return result.front if isinstance(result, Fronts) else result
+    run, signs = np.argsort(result.fun)[len(result.fun) // 2], result.fronts["signs"]
+    x, fun = result.fronts["x"][run], result.fronts["fun"][run]
+    shape = Problem(sum, np.zeros(x.shape[1]), 1, objectives=len(signs), maximize=list(signs < 0))
+    return Front.of(shape, *(rows[~np.isnan(fun[:, 0])] for rows in (x, fun)))
 
 
 def new_axes(figure: Figure, objectives: int) -> Any:

@@ -53,7 +53,7 @@ def read_published(path: Path, shown: Collection[str] = ()) -> list[Published]:
             part
             for row in rows
             for name, text in row.items()
-            if name not in KEYS
+            if name not in (*KEYS, *columns.EACH_RUN)
             for part in _parts(name, text).values()
         )
         mark = spreadsheet.decimal_mark(numbers, separator)

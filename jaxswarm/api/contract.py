@@ -68,7 +68,7 @@ def _check_runs(algorithm: Algorithm, args: tuple[float, float]) -> None:
         return _model(x, *args)
 
     traced = Problem(_model, _LOWER, _UPPER, args=args, **_KINDS)
-    budget = _GENERATIONS * algorithm.sized_for(traced).batch + 7
+    budget = _GENERATIONS * algorithm.sized_for(traced).size_at_start(traced.dim) + 7
     first, again = (minimize(traced, algorithm, 2, budget, x0=_START) for _ in range(2))
     _require((first.x == again.x).all(), "the same seed gave another result: use context.random")
     told = minimize(

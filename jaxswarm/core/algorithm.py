@@ -1,6 +1,7 @@
 """The base of every algorithm: from an author's `start` and `update` it makes a `Search`."""
 
 import functools
+import inspect
 from typing import Any, Self
 
 import jax
@@ -26,6 +27,11 @@ class Algorithm(Part):
     points to evaluate next. If it has an integer `size`, only so many columns are live.
     """
 
+    def __init_subclass__(cls) -> None:
+        for name in inspect.get_annotations(cls).keys() & {"init", "step"}:
+            raise TypeError(f"{cls.__name__} cannot have a setting {name!r}: that names a method")
+        super().__init_subclass__()
+
     # What an author writes.
 
     # Optional: whether it does the same with fewer `particles`, for as long as its `size` fits.
@@ -43,7 +49,7 @@ class Algorithm(Part):
         """Optional: what `particles` becomes if it is None, on a problem of so many variables."""
         raise TypeError(f"{type(self).__name__} needs a whole number as its setting `particles`")
 
-    def first_size(self, variables: int) -> int:
+    def size_at_start(self, variables: int) -> int:
         """Optional: the `size` that `start` gives, if that is less than `particles`."""
         return self.batch
 

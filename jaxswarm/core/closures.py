@@ -76,7 +76,7 @@ def reads_constraints(algorithm: Algorithm, problem: Problem) -> bool:
 
         values = np.zeros(algorithm.batch, precision.real())
         return Fingerprint(
-            jax.make_jaxpr(first_step)(np.zeros(2, np.uint32), values, values), False
+            jax.make_jaxpr(first_step)(np.zeros(2, np.uint32), values, values), lift=False
         )
 
     try:

@@ -14,7 +14,7 @@ from jaxswarm.support import checks, precision
 def check_budget(algorithm: Any, problem: Problem, max_evals: Any) -> int:
     """`max_evals` as an int that holds one swarm and fits the mode's counter."""
     budget = checks.whole_number("max_evals", max_evals, 1, np.iinfo(precision.integer()).max)
-    if budget < (least := algorithm.first_size(problem.dim)):
+    if budget < (least := algorithm.size_at_start(problem.dim)):
         raise ValueError(
             f"max_evals={budget} is below one swarm: it must be at least {least}, "
             "or use fewer particles"
@@ -66,7 +66,7 @@ def read_starts(algorithm: Any, problem: Problem, x0: Any) -> Any:
     """`x0` as checked flat rows. With no algorithm there may be any number."""
     starts = problem.flatten(x0, "x0")
     starts = starts[None] if starts.ndim == 1 else starts
-    most = algorithm.first_size(problem.dim) if algorithm else len(starts)
+    most = algorithm.size_at_start(problem.dim) if algorithm else len(starts)
     if starts.ndim != 2 or not 1 <= len(starts) <= most:
         several = f"up to {most} (one for each particle)" if algorithm else "several"
         more = f", or {several} in rows" * (most > 1 or not algorithm)

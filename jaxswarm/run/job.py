@@ -154,7 +154,7 @@ def make_job(
         check_bounds(problem._layout, problem.lower, problem.upper, _MAX_BOUND_FLOAT32)
     check_suits(first, problem)
     max_evals = check_budget(first, problem, max_evals)
-    swarm = first.first_size(problem.dim)
+    swarm = first.size_at_start(problem.dim)
     if target is not None:
         checks.number("target", target)
     return Job(

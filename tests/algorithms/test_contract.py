@@ -48,6 +48,7 @@ def test_it_keeps_the_contract(name, quick_compilation):
 def test_it_spends_its_budget_on_allowed_points(name, quick_compilation):
     seen, algorithm = [], algorithms.get(name)
     problem = mixed(lambda x: seen.append(x.copy()) or objective(x), False)
+    algorithm = algorithm.sized_for(problem)
     result = jsw.minimize(problem, algorithm, 1, 1_507, x0=[3.0, -7, 0.7, 2])
     points = np.array(seen)
     assert 1_507 - algorithm.batch < len(points) <= 1_507 and result.best.x[1] == 0
@@ -75,7 +76,7 @@ def test_a_tiny_swarm_works_or_is_refused_with_the_least_size(name, particles):
 
 @pytest.mark.parametrize("name", NAMES)
 def test_a_budget_below_one_swarm_is_refused(name):
-    least = algorithms.get(name).batch
+    least = algorithms.get(name).sized_for(mixed(objective, True)).size_at_start(len(LOWER))
     with pytest.raises(ValueError, match=f"at least {least}"):
         jsw.minimize(mixed(objective, True), name, max_evals=least - 1)
 

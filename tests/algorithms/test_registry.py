@@ -1,6 +1,6 @@
 import pytest
 
-from jaxswarm import algorithms, parts
+from jaxswarm import Algorithm, algorithms, parts
 
 
 def test_a_name_gives_its_papers_settings():
@@ -39,3 +39,10 @@ def test_the_listed_settings_are_the_defaults(name):
 def test_a_bad_name_or_setting_is_named(name, settings, message):
     with pytest.raises((TypeError, ValueError), match=message):
         algorithms.get(name, **settings)
+
+
+def test_a_setting_cannot_hide_a_method():
+    with pytest.raises(TypeError, match="cannot have a setting 'step'"):
+
+        class Stepping(Algorithm):
+            step: float = 0.1

@@ -29,6 +29,8 @@ def test_a_study_compares_by_hypervolume_and_igd_plus(tmp_path):
     assert record.fun[0] == pytest.approx(HV(ref_point=[1.1, 1.1])(front) / 1.21, rel=1e-3)
     assert record.stats["igd_plus"][0] == pytest.approx(IGDPlus(true)(front), rel=1e-2)
     assert results.summary[1]["wilcoxon"] == results.summary[1]["wilcoxon_igd_plus"] == "+"
+    middle = record.costs()[np.argsort(record.fun)[3]]
+    np.testing.assert_array_equal(plots.front(record).lines[0].get_xydata(), middle)
     page = (tmp_path / "report.html").read_text()
     assert "approximate" not in repr(results)
     assert "median IGD+" in page and ">Fronts<" in page

@@ -97,7 +97,7 @@ class Clpso(Algorithm):
         order = jnp.argsort(~inside)
         position = jnp.clip(x[:, order], context.lower, context.upper)
         failures = jnp.where(is_due, 0, failures)
-        layout = position, inside.sum(), jnp.argsort(order)
+        layout = position, inside.sum(), _inverse(order)
         return Learners(*layout, x, velocity, best, rank, exemplars, failures)
 
     def choose_exemplars(self, rank: Rank, context: Context) -> jax.Array:
@@ -109,6 +109,11 @@ class Clpso(Algorithm):
         learns = random.uniform("learns", shape) < chance
         forced = jnp.arange(shape[0])[:, None] == random.integers("forced", shape[0], own.shape)
         learns |= forced & ~learns.any(axis=0)
-        rivals = random.distinct("rivals", self.particles, (2, *shape), avoid=[own])
-        first, second = (jax.tree.map(lambda values, i=i: values[i], rank) for i in rivals)
-        return jnp.where(learns, jnp.where(first.beats(second), *rivals), own)
+        # Two others are drawn by their places in the order, so the lesser is the better.
+        order = rank.order()
+        rivals = random.distinct("rivals", self.particles, (2, *shape), avoid=[_inverse(order)])
+        return jnp.where(learns, order.at[jnp.minimum(*rivals)].get(mode="clip"), own)
+
+
+def _inverse(order: jax.Array) -> jax.Array:
+    return jnp.zeros_like(order).at[order].set(jnp.arange(len(order), dtype=order.dtype))

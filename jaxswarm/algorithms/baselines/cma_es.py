@@ -80,7 +80,7 @@ class Rates(NamedTuple):
 class CmaEs(Algorithm):
     particles: int | None = None  # the most that restarts may come to
     population: int | None = None  # at first
-    step: float = 0.3  # the first deviation, as a share of the box
+    sigma: float = 0.3  # the first deviation, as a share of the box
 
     narrows = True
 
@@ -88,25 +88,25 @@ class CmaEs(Algorithm):
         for name in ("particles", "population"):
             if getattr(self, name) is not None:
                 self._whole(name, 2)
-        checks.number("step", self.step, 1e-12, 1)
+        checks.number("sigma", self.sigma, 1e-12, 1)
 
-    def first_size(self, variables: int) -> int:
+    def size_at_start(self, variables: int) -> int:
         wanted = self.population or 4 + int(3 * math.log(variables))
         return min(wanted, self.particles or wanted)
 
     def default_particles(self, variables: int) -> int:
-        return self.first_size(variables) * 2**_DOUBLINGS
+        return self.size_at_start(variables) * 2**_DOUBLINGS
 
     def start(self, position: jax.Array, context: Context) -> Strategy:
         zero = jnp.int32(0)
         unseen = Watch(Rank(jnp.array(jnp.inf), jnp.array(jnp.inf)), zero)
-        sizes = jnp.int32(self.first_size(len(position))), jnp.int32(self.batch)
+        sizes = jnp.int32(self.size_at_start(len(position))), jnp.int32(self.batch)
         first = self.around(jnp.zeros(len(position)))
         return Strategy(position, jnp.ones_like(position), first, unseen, unseen, *sizes, zero)
 
     def around(self, mean: jax.Array) -> Distribution:
         unit, rest = jnp.eye(len(mean)), jnp.zeros_like(mean)
-        return Distribution(mean, rest[0] + self.step, unit, unit, rest, rest, jnp.int32(0))
+        return Distribution(mean, rest[0] + self.sigma, unit, unit, rest, rest, jnp.int32(0))
 
     def update(self, search: Strategy, evaluation: Evaluation, context: Context) -> Strategy:
         order, width = evaluation.rank.order(), context.upper - context.lower

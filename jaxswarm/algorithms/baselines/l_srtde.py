@@ -16,7 +16,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxswarm.algorithms.baselines import evolution
-from jaxswarm.algorithms.baselines.evolution import either, rows
+from jaxswarm.algorithms.baselines.evolution import rows
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.context import Context
 from jaxswarm.core.evaluation import Evaluation, Rank

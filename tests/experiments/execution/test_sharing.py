@@ -53,6 +53,28 @@ def test_an_algorithm_that_would_notice_the_padding_gets_none(algorithm):
     assert family_sizes(Study(POSED, [algorithm], runs=2, max_evals=500)) == [1, 1, 1]
 
 
+@pytest.mark.parametrize(
+    ("algorithm", "sizes"), [("jso", [3, 3, 3]), ("cpso", [1, 2, 2]), ("memetic", [1, 2, 2])]
+)
+def test_problems_of_one_size_are_joined_unless_their_constraints_would_show(algorithm, sizes):
+    assert family_sizes(Study(["g06", "g08", "g11"], [algorithm])) == sizes
+
+
+@pytest.mark.parametrize(
+    ("name", "posed"),
+    [("l-shade", ["g06", "g11"]), pytest.param("memetic", ["g06", "g08"], marks=pytest.mark.long)],
+)
+def test_any_algorithm_has_the_same_runs_in_such_a_family(name, posed, quick_compilation):
+    results = Study(posed, [name], runs=1, max_evals=400).run()
+    alone = jsw.minimize(problems.get(posed[1]), name, runs=1, max_evals=400)
+    np.testing.assert_allclose(results[posed[1], name].x, alone.x, 1e-6)
+
+
+def test_a_gpu_has_one_program_for_each_algorithm_on_a_suite(monkeypatch):
+    monkeypatch.setenv(forms.AS_ACCELERATOR, "1")
+    assert family_sizes(Study.paper("cec2022").narrow(dims=20)) == [12] * 7 * 12
+
+
 def test_only_plain_problems_of_one_sense_and_a_like_size_are_joined():
     others = {
         "wide": problems.get("sphere", dim=300),

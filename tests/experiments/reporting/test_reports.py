@@ -58,7 +58,7 @@ def test_names_stay_text_everywhere(tmp_path, make_record):
     assert page.tags.count("script") == 2  # the page's own code, and its data
     assert all(name in page.text for name in shown)
     assert all(link.startswith(("#", "data:")) for link in page.links)
-    (figure,) = (out / "figures").iterdir()
+    (figure,) = (out / "figures").glob("convergence*.svg")
     drawn = "".join(xml.etree.ElementTree.parse(figure).getroot().itertext())
     assert all(name in drawn for name in shown)
 

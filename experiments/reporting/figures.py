@@ -119,9 +119,8 @@ def _canvas(panels: int, labels: list[str], shape: float = 0.75) -> tuple[Figure
     )
     height = legend + rows * cell
     figure = Figure(figsize=(width, height))
-    handles = [
-        Line2D([], [], **curves.style(index) | {"markevery": None}) for index in range(len(labels))
-    ]
+    looks: Any = (curves.style(index) | {"markevery": None} for index in range(len(labels)))
+    handles = [Line2D([], [], **look) for look in looks]
     texts = [f"\u200a{curves.literal(label)}" for label in labels]  # a leading _ would hide it
     figure.legend(handles, texts, loc="upper center", ncols=across, frameon=False, handlelength=3.5)
     axes = []
@@ -156,7 +155,9 @@ def _panels(analysis: Analysis, cells: list[Cell], view: FigureView) -> Figure:
                 band = curves.Band(band.evals, *np.log10(band[1:]))
             curves.draw(ax, band, curves.style(algorithms.index(cell.algorithm)))
             shown += band.middle[np.isfinite(band.middle)].tolist()
-            spent = max(spent, int(record.evals.max()))
+            spent = max(
+                spent, int(band.evals[band.evals >= record.evals.max()].min(initial=cell.max_evals))
+            )
         ax.set(title=curves.literal(problem), xlabel="evaluations", xlim=(0, spent))
         ax.set_ylabel("error" if is_error else "objective")
         ax.xaxis.set(major_locator=MaxNLocator(4), major_formatter=FuncFormatter(_count))

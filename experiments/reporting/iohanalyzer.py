@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from jaxswarm.experiments.execution.folder import file_stem
+from jaxswarm.experiments.execution.record import Record
 from jaxswarm.experiments.statistics.analysis import Analysis
 from jaxswarm.experiments.study.plan import Cell
 
@@ -21,6 +22,10 @@ def archive(analysis: Analysis) -> bytes | None:
     cells = [cell for cell in analysis.cells if cell.objectives == 1]
     numbers = _numbers(dict.fromkeys(cell.problem for cell in cells))
     files: dict[str, Any] = {}
+    values = {cell.key: _values(cell, analysis.records[cell.key]) for cell in cells}
+    seen: dict[Any, list[float]] = {}
+    for key, found in values.items():
+        seen.setdefault(key[:2], []).extend(found[np.isfinite(found)].tolist())
     for cell in cells:
         record, number = analysis.records[cell.key], numbers[cell.problem]
         part = analysis.plan.experiment(cell.experiment)
@@ -30,9 +35,10 @@ def archive(analysis: Analysis) -> bytes | None:
         algorithm = cell.algorithm if is_plain else f"{cell.algorithm} ({own})"
         folder, stem = file_stem(algorithm), f"f{number}_{file_stem(cell.problem)}"
         path = f"data_{stem}/IOHprofiler_f{number}_DIM{record.x.shape[1]}.dat"
-        runs = [run for index in range(cell.runs) if (run := _run(analysis, cell, index))]
-        if not runs:
+        if not seen[cell.key[:2]]:
             continue
+        worst = (min if _is_maximised(cell) else max)(seen[cell.key[:2]])
+        runs = [_run(record, run, curve, worst) for run, curve in enumerate(values[cell.key])]
         files[f"{folder}/{path}"] = "".join(text for _, text in runs)
         about = files.setdefault(
             f"{folder}/IOHprofiler_{stem}.json", _about(cell, number, algorithm)
@@ -60,25 +66,30 @@ def _about(cell: Cell, number: int, algorithm: str) -> dict[str, Any]:
         "suite": "jaxswarm",
         "function_id": number,
         "function_name": cell.problem,
-        "maximization": cell.maximize and cell.best_known is None,
+        "maximization": _is_maximised(cell),
         "algorithm": {"name": algorithm, "info": "jaxswarm"},
         "attributes": ["evaluations", "raw_y"],
         "scenarios": [],
     }
 
 
-def _run(analysis: Analysis, cell: Cell, index: int) -> tuple[dict[str, Any], str] | None:
-    """Each improvement of a run's feasible values, which are errors if the optimum is known."""
-    record = analysis.records[cell.key]
-    spent, values = int(record.evals[index]), record.history_fun[index].astype(np.float64)
-    if cell.best_known is not None:
-        values = cell.sign * (values - cell.best_known)
-    is_feasible = (record.history_violation[index] <= 0) & np.isfinite(values)
-    evals, values = np.minimum(record.history_evals, spent)[is_feasible], values[is_feasible]
-    if not len(values):
-        return None
-    is_new = np.r_[True, values[1:] != values[:-1]]
-    points = dict(zip(evals[is_new].tolist(), values[is_new].tolist(), strict=True))
-    best = {"evals": max(points), "y": float(values[-1]), "x": record.x[index].tolist()}
-    lines = (f"{count} {value!r}\n" for count, value in (points | {spent: best["y"]}).items())
+def _is_maximised(cell: Cell) -> bool:
+    return cell.maximize and cell.best_known is None
+
+
+def _values(cell: Cell, record: Record) -> np.ndarray:
+    """Each run's feasible values, which are errors if the optimum is known."""
+    values = np.where(record.history_violation <= 0, record.history_fun.astype(np.float64), np.nan)
+    return values if cell.best_known is None else cell.sign * (values - cell.best_known)
+
+
+def _run(record: Record, run: int, curve: np.ndarray, worst: float) -> tuple[dict[str, Any], str]:
+    """Readers know a run by its line for the first evaluation. That is not recorded, so until it
+    has a feasible value a run stands at the `worst` of any on its problem."""
+    spent, points, last = int(record.evals[run]), {1: worst}, worst
+    for count, value in zip(record.history_evals.tolist(), curve.tolist(), strict=True):
+        if np.isfinite(value) and value != last:
+            last = points[min(count, spent)] = value
+    best = {"evals": max(points), "y": last, "x": record.x[run].tolist()}
+    lines = (f"{count} {value!r}\n" for count, value in (points | {spent: last}).items())
     return {"instance": 1, "evals": spent, "best": best}, "evaluations raw_y\n" + "".join(lines)

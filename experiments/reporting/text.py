@@ -89,7 +89,7 @@ def latex_floats(caveats: Sequence[str], tables: Sequence[Table]) -> str:
     for table in tables:
         columns, caption, head, body = _latex_parts(table, caveats)
         parts += [
-            *("", r"\begin{table*}", r"\centering\footnotesize", caption),
+            *("", r"\begin{table*}", r"\centering\footnotesize", caption + r"\smallskip"),
             r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
             *(rf"\begin{{tabular}}{{{columns}}}", r"\toprule", head, r"\midrule", *body),
             *(r"\bottomrule", r"\end{tabular}}", r"\end{table*}"),

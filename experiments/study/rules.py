@@ -36,7 +36,8 @@ class Rules(NamedTuple):
         usual = competition.COMPETITIONS.get(self.competition or "", competition.Competition(""))
         floor = usual.error_floor if self.error_floor is None else self.error_floor
         found = []
-        for dim in self.dims or [None]:
+        sizes: Sequence[int | None] = self.dims
+        for dim in sizes or [None]:
             problems = [self._ruled(entry, floor) for entry in pose({"dim": dim} if dim else {})]
             experiment = Experiment(
                 **about | _named(about, dim),
@@ -56,14 +57,16 @@ class Rules(NamedTuple):
             entry = competition.entered(entry, self.competition)
             if self.competition != competition.RELATIVE:
                 entry = entry._replace(max_evals=own or self.max_evals)
-        if floor is not None and problem.best_known is None:
+        if floor is None:
+            return entry
+        if problem.best_known is None:
             raise ValueError(f"error_floor needs a best_known for {entry.label}")
-        if floor is not None and entry.target is None:
+        if entry.target is None:
             entry = entry._replace(target=problem.best_known + problem.sign * floor)
         return entry
 
 
-def _named(about: dict[str, Any], dim: int | None) -> dict[str, str]:
+def _named(about: dict[str, Any], dim: int | None) -> dict[str, Any]:
     if dim is None:
         return {}
     if about["name"] == "main":

@@ -67,17 +67,14 @@ def reads_constraints(algorithm: Algorithm, problem: Problem) -> bool:
 
     def traced(sizes: tuple[int, int]) -> Any:
         def first_step(key: Any, fun: Any, violation: Any) -> Any:
-            posed, rows = (
-                blind._with_sizes(sizes),
-                (np.ones((n, len(fun)), fun.dtype) for n in sizes),
-            )
+            posed = blind._with_sizes(sizes)
+            rows: Any = [np.ones((count, len(fun)), fun.dtype) for count in sizes]
             state = algorithm.init(key, posed, algorithm.batch)
-            return absorb(algorithm, state, posed, Evaluation(fun, *rows, violation))
+            return absorb(algorithm, state, posed, Evaluation._make([fun, *rows, violation]))
 
         values = np.zeros(algorithm.batch, precision.real())
-        return Fingerprint(
-            jax.make_jaxpr(first_step)(np.zeros(2, np.uint32), values, values), lift=False
-        )
+        step = jax.make_jaxpr(first_step)(np.zeros(2, np.uint32), values, values)
+        return Fingerprint(step, lift=False)
 
     try:
         return algorithm.traits.branches or traced((0, 0)).key != traced((2, 3)).key

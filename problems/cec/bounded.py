@@ -56,7 +56,7 @@ class Lunacek:
     title = "Lunacek's two funnels"
 
     def at(self, offset: Array, frame: Frame) -> Array:
-        z = np.where(frame.shift[: len(offset)] < 0, -0.2, 0.2) * offset
+        z = offset * np.where(frame.shift[: len(offset)] < 0, -0.2, 0.2)
         return functions.two_funnels(z) + functions.ripples(frame.turned(z))
 
 

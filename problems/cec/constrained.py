@@ -21,7 +21,7 @@ Values = dict[str, Any]
 
 
 def _quadric(z: Array) -> Array:
-    return sphere(np.tri(len(z)) @ z)
+    return sphere(jnp.dot(np.tri(len(z)), z))
 
 
 def _wavy_bowl(z: Array, height: float, frequency: float, depth: float) -> Array:

@@ -102,7 +102,7 @@ def _from_whole(x: Array) -> Array:
 def weierstrass(x: Array) -> Array:
     order = np.arange(21.0)[:, None]
     # Whole turns are dropped, which keeps the angles small enough for a fast sine.
-    return jnp.sum(2 * 0.5**order * jnp.sin(math.pi * _from_whole(3**order * x)) ** 2)
+    return jnp.sum(2 * 0.5**order * jnp.sin(math.pi * _from_whole(x * 3**order)) ** 2)
 
 
 def katsuura(x: Array) -> Array:

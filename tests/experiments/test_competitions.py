@@ -101,7 +101,7 @@ def test_cec2022_scores_the_example_of_its_report(with_errors):
 
     scores = concluded(study.narrow(runs=4), make, published=[]).standings()
     assert {name: 16 / 900 * s for name, s in scores.items()} == pytest.approx(
-        dict(q=18, p=16, r=14)
+        {"q": 18, "p": 16, "r": 14}
     )
     assert list(concluded(study.narrow(runs=4), make).standings())[0] == "q"
 
@@ -201,7 +201,7 @@ def test_a_study_under_a_floor_stops_there_and_is_drawn_and_exported(tmp_path, q
     ):
         evals, errors = np.loadtxt(curve.splitlines()).T
         assert run["evals"] == spent == evals[-1] and run["best"]["y"] == errors[-1] <= 1e-4
-        assert (np.diff(evals) > 0).all() and (np.diff(errors) <= 0).all()
+        assert evals[0] == 1 and (np.diff(evals) > 0).all() and (np.diff(errors) <= 0).all()
 
 
 def test_a_folder_keeps_its_rules(tmp_path, command, no_figures, quick_compilation):

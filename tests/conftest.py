@@ -66,6 +66,15 @@ def no_lasting_cache(monkeypatch):
     monkeypatch.setattr("jaxswarm.run.devices.disk_cache._folder", None)
 
 
+@pytest.fixture(autouse=True)
+def figures_as_svg_alone(request, monkeypatch):
+    """Unless a test is marked `every_format`. Each further one takes as long to draw."""
+    if "experiments" in request.path.parts and not request.node.get_closest_marker("every_format"):
+        monkeypatch.setattr(
+            "jaxswarm.experiments.reporting.figures._FORMATS", {"svg": {"metadata": {"Date": None}}}
+        )
+
+
 @pytest.fixture
 def quick_compilation(monkeypatch):
     """For large programs that do little work, here and in the processes that a test starts."""

@@ -76,6 +76,7 @@ def test_the_first_cell_installs_from_the_source_and_keeps_jax(tmp_path, monkeyp
     assert f"jax=={jax.__version__}" in commands[0]
 
 
+@pytest.mark.long
 def test_solving_ones_own_problem(tmp_path):
     checks = "assert result.feasible.all() and result.best.fun <= watched.best.fun + 1e-9"
     outputs = execute("a", tmp_path, "RUNS, MAX_EVALS, FRAMES = 4, 5_000, 3", checks)
@@ -92,6 +93,7 @@ def test_replicating_a_paper(tmp_path):
     assert "GPU" in printed(outputs)
 
 
+@pytest.mark.long
 def test_training_through_the_optimiser_lowers_each_loss_on_cases_kept_aside(
     tmp_path, quick_compilation
 ):
@@ -103,12 +105,14 @@ assert np.mean(packing_losses[-5:]) < 0.7 * np.mean(packing_losses[:2])
     assert count(execute("c", tmp_path, "STEPS, CASES = 15, 16", checks), "image/png") == 3
 
 
+@pytest.mark.long
 def test_building_an_algorithm(tmp_path):
     parameters = 'RUNS, MAX_EVALS, PROBLEMS, RIVALS = 4, 10_000, ["g06"], ["pso-ring"]'
     outputs = execute("d", tmp_path, parameters, "assert np.isfinite(median).all()")
     assert "Holm's p" in printed(outputs) and count(outputs, "image/png") == 1
 
 
+@pytest.mark.long
 def test_optimising_a_simulator_with_workers_a_failure_and_a_resume(tmp_path):
     checks = """
 assert (stopped.status == "callback").all() and len(calls) == result.evals.sum()

@@ -74,10 +74,10 @@ def reads_constraints(algorithm: Algorithm, problem: Problem) -> bool:
 
         values = np.zeros(algorithm.batch, precision.real())
         step = jax.make_jaxpr(first_step)(np.zeros(2, np.uint32), values, values)
-        return Fingerprint(step, lift=False)
+        return Fingerprint(step, lift=False).operations
 
     try:
-        return algorithm.traits.branches or traced((0, 0)).key != traced((2, 3)).key
+        return algorithm.traits.branches or traced((0, 0)) != traced((2, 3))
     except Exception:  # as when it calls the problem's functions itself
         return True
 

@@ -223,12 +223,13 @@ def best_index(values: Any) -> jax.Array:
     """The index of the best particle in an `Evaluation` or `Rank`; the first of equals."""
     rank = jax.lax.stop_gradient(Rank(values.fun, values.violation))
     count = len(rank.fun)
-
-    def better(a: Any, b: Any) -> Any:
-        return choose(precedes(a[0], b[0]) | (~precedes(b[0], a[0]) & (a[1] < b[1])), a, b)
-
     last = jax.tree.map(lambda leaf: np.array(np.inf, leaf.dtype), rank), np.int32(count - 1)
-    return jax.lax.reduce((rank, jax.lax.iota(np.int32, count)), last, better, (0,))[1]
+    return jax.lax.reduce((rank, jax.lax.iota(np.int32, count)), last, _earlier, (0,))[1]
+
+
+def _earlier(a: Any, b: Any) -> Any:
+    """A trace holds this very function, so as a closure it would make each trace a new one."""
+    return choose(precedes(a[0], b[0]) | (~precedes(b[0], a[0]) & (a[1] < b[1])), a, b)
 
 
 def take(values: Any, index: jax.Array | np.ndarray) -> Any:

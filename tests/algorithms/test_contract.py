@@ -34,11 +34,12 @@ def mixed(function, traceable):
 
 # Between them, two of PSOEPC's eight methods have every part of the others.
 DISTINCT = ["pso-ring", "psoepcm-gbest", *(name for name in NAMES if not name.startswith("pso"))]
-HYBRIDS = ["memetic", "dms-c-pso"]  # "sqp" has their stages, and compiles sooner
+# The hybrids compile for long, and the others are close kin of one that is left.
+LONG = ["memetic", "dms-c-pso", "sqp", "jso", "cpso"]
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(n, marks=[pytest.mark.long] * (n in HYBRIDS)) for n in DISTINCT]
+    "name", [pytest.param(n, marks=[pytest.mark.long] * (n in LONG)) for n in DISTINCT]
 )
 def test_it_keeps_the_contract(name, quick_compilation):
     assert jsw.check_algorithm(name) is None

@@ -67,7 +67,7 @@ def transcription(problem, key, x, v):
                 asked[i] = x[i]
 
 
-@pytest.mark.parametrize("name", ["g05", "g07"])
+@pytest.mark.parametrize("name", ["g05", pytest.param("g07", marks=pytest.mark.long)])
 def test_the_swarm_follows_its_paper(name):
     problem = problems.get(name)
     algorithm = algorithms.get("dms-c-pso", particles=COUNT, regroup_period=PERIOD, sqp=False)
@@ -95,6 +95,7 @@ def test_descents_keep_to_their_number_and_their_budget(quick_compilation):
     assert 10 < result.stats["sqp_evals"][0] <= 20
 
 
+@pytest.mark.long
 def test_sqp_finishes_what_the_swarm_alone_does_not(quick_compilation):
     errors = {}
     for name, settings, refine in (

@@ -44,6 +44,7 @@ def float32():
         yield
 
 
+@pytest.mark.long
 def test_every_evaluation_is_counted_allowed_and_in_the_box_without_derivatives(float32):
     seen = []
 

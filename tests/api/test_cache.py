@@ -54,7 +54,7 @@ def test_a_repeated_command_gives_the_same_answer_from_the_users_folder(tmp_path
 
     solve("--no-cache", "--algorithm", "pso-ring")
     assert not os.listdir(tmp_path)
-    first, second = (solve("--algorithm", "sqp") for _ in range(2))
+    first, second = (solve("--algorithm", "gcpso") for _ in range(2))
     assert first == second and len(list(tmp_path.rglob("*.program"))) == 1
 
 

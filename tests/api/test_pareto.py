@@ -110,6 +110,7 @@ def test_a_front_without_an_end_is_reported():
     assert result.status[0] == "unbounded" and "x[0] reached" in result.notes[0]
 
 
+@pytest.mark.long
 def test_five_objectives_in_float32_and_in_the_accelerators_form():
     def simplex(x):
         return (1 + (x[5] - 0.3) ** 2) * x[:5] / x[:5].sum()
@@ -121,6 +122,7 @@ def test_five_objectives_in_float32_and_in_the_accelerators_form():
     assert np.median(front.fun.sum(axis=1)) < 1.005 and (front.fun.max(axis=0) > 0.9).all()
 
 
+@pytest.mark.long
 def test_a_simulator_with_every_kind_of_variable_failures_and_a_checkpoint(tmp_path):
     calls = []
 

@@ -172,6 +172,7 @@ def test_the_ecdf_counts_each_target_of_each_run(make_record):
     assert share[[0, -2, -1]] == pytest.approx([20 / 102, 20 / 102, (51 + 12) / 102])
 
 
+@pytest.mark.every_format
 def test_a_study_under_a_floor_stops_there_and_is_drawn_and_exported(tmp_path, quick_compilation):
     def hill(dim):
         return jsw.Problem(lambda x: 7 - x @ x, [-1] * dim, 2, maximize=True, best_known=7)

@@ -118,6 +118,7 @@ def test_closed_forms(solved, name, p, x, dx, dfun, multipliers):
     close(slope["fun"], dfun)
 
 
+@pytest.mark.long
 def test_a_search_ends_at_the_optimum_to_rounding():
     """A descent by values alone stops a square root of that away."""
     problem = jsw.Problem(lambda x: -jnp.prod(x), [0] * 6, 1, eq=lambda x: x @ x - 1)
@@ -195,6 +196,7 @@ def test_an_earlier_solution_is_a_first_candidate_and_a_stalled_search_stops():
     assert found.fun == -1 and found.evals < 400
 
 
+@pytest.mark.long
 def test_an_equality_with_its_parameter_in_args_a_dict_and_a_closure():
     def optimum(p):
         problem = jsw.Problem(
@@ -214,6 +216,7 @@ def test_an_equality_with_its_parameter_in_args_a_dict_and_a_closure():
     np.testing.assert_allclose(dfun, p, rtol=1e-6)
 
 
+@pytest.mark.long
 def test_float32_grad_of_vmap_with_dicts_an_equality_and_a_broken_neighbour():
     def total(shared, own):
         def one(own):
@@ -241,6 +244,7 @@ def test_float32_grad_of_vmap_with_dicts_an_equality_and_a_broken_neighbour():
     close(d_shared, (-0.5 - 4) / 2, rtol=1e-3)
 
 
+@pytest.mark.long
 def test_a_truss_in_forward_mode_to_second_order_under_scan():
     """With stress limits alone, a determinate truss has areas proportional to its load."""
 

@@ -56,6 +56,7 @@ def test_the_swarm_alone_widens():
     assert (result.fun < 1e-3).all()
 
 
+@pytest.mark.long
 def test_an_epidemic_is_fitted_by_decades():
     days = np.arange(0.0, 58, 3)
 
@@ -77,6 +78,7 @@ def test_an_epidemic_is_fitted_by_decades():
     np.testing.assert_allclose(result.best.x, [1.5e-8, 0.2], rtol=1e-5)
 
 
+@pytest.mark.long
 def test_a_derivative_is_in_the_users_units(quick_compilation):
     def solution(p):
         problem = jsw.Problem(
@@ -166,6 +168,7 @@ def test_each_equality_has_its_own_tolerance(algorithm):
     np.testing.assert_allclose(best.x, [0.95, 8e4], rtol=1e-5 if algorithm == "memetic" else 0.05)
 
 
+@pytest.mark.long
 def test_pymoos_mixed_variables():
     class Mixed(ElementwiseProblem):
         def __init__(self):

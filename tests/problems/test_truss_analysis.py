@@ -85,6 +85,7 @@ def test_nested_batches_of_areas_and_loads():
         np.testing.assert_allclose(found[i, j, k], expected, atol=1e-10)
 
 
+@pytest.mark.long
 def test_derivatives_to_second_order_agree_with_finite_differences():
     truss, areas = random_truss(4, 6, 3)
 

@@ -130,6 +130,7 @@ def test_operands_that_xla_optimises_away_do_not_end_the_process():
     assert found.tolist() == [3, 7, 13] and steps == 2
 
 
+@pytest.mark.long
 def test_the_default_runs_its_swarm_as_one_kernel_to_the_same_end(monkeypatch):
     def solved():
         result = jsw.minimize(problems.get("g06"), runs=3, max_evals=3000)

@@ -70,6 +70,18 @@ def test_any_algorithm_has_the_same_runs_in_such_a_family(name, posed, quick_com
     np.testing.assert_allclose(results[posed[1], name].x, alone.x, 1e-6)
 
 
+def test_an_authors_own_algorithm_is_compiled_once_for_a_family(monkeypatch, quick_compilation):
+    class Mine(type(algorithms.get("spso-2011"))):
+        particles: int = 5
+
+    compiled, original = [], program.Program._compile
+    monkeypatch.setattr(
+        program.Program, "_compile", lambda *a, **k: compiled.append(1) or original(*a, **k)
+    )
+    assert len(Study(["g08", "g11"], [Mine()], runs=1, max_evals=50).run().summary) == 2
+    assert len(compiled) == 1
+
+
 def test_a_gpu_has_one_program_for_each_algorithm_on_a_suite(monkeypatch):
     monkeypatch.setenv(forms.AS_ACCELERATOR, "1")
     assert family_sizes(Study.paper("cec2022").narrow(dims=20)) == [12] * 7 * 12

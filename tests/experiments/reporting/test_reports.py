@@ -45,6 +45,7 @@ class Page(html.parser.HTMLParser):
         self.text += data
 
 
+@pytest.mark.every_format
 def test_names_stay_text_everywhere(tmp_path, make_record):
     algorithms = dict.fromkeys(NAMES, "pso-ring")
     study = Study(dict.fromkeys(NAMES[-2:], "g08"), algorithms, runs=3, title=NAMES[0])

@@ -31,6 +31,7 @@ def test_a_black_box_of_many_variables():
     assert best.feasible and best.evals == sum(calls) <= 15_000
 
 
+@pytest.mark.long
 def test_the_derivative_of_a_large_solution_and_its_flags():
     problem, x, slope = allocation(400)
     direction = np.cos(np.arange(400))

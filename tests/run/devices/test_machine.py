@@ -98,6 +98,7 @@ def products(text):
     return [line for line in text.splitlines() if "dot_general" in line and "xf32>" in line]
 
 
+@pytest.mark.long
 def test_every_float32_product_is_asked_for_in_full(quick_compilation, monkeypatch):
     rows = np.random.default_rng(0).normal(size=(4, 16))
     problem = jsw.Problem(

@@ -103,7 +103,7 @@ def critical_difference(
     Example:
         >>> results = Study(["g08"], ["pso-ring", "pso-gbest"], runs=5, max_evals=2000).run()
         >>> plots.critical_difference(results).texts[-1].get_text()
-        'critical difference 0.88'
+        'critical difference 0.88 over 5 runs'
     """
     cells, ranking = _cells(results, experiment), results.ranking(experiment)
     if not ranking.pairs:

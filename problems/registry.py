@@ -11,7 +11,7 @@ from jaxswarm.problems import cec, cec2006, multiobjective, rc2020
 from jaxswarm.problems.classic import unconstrained
 from jaxswarm.problems.classic.welded_beam import welded_beam
 from jaxswarm.problems.truss import builtin as trusses
-from jaxswarm.support.checks import lookup
+from jaxswarm.support.checks import is_spelling_of, lookup
 
 _BUILDERS: dict[str, Callable[..., Problem]] = {
     builder.__name__: builder
@@ -20,7 +20,16 @@ _BUILDERS: dict[str, Callable[..., Problem]] = {
 _BUILDERS |= trusses.BUILDERS | cec.BUILDERS
 _FOR_FRONTS = {builder.__name__: builder for builder in multiobjective.BUILDERS}
 _BUILDERS |= _FOR_FRONTS
-ALL_NAMES = tuple(_BUILDERS)
+
+
+def spelt(name: str) -> str:
+    """Return the built-in name that `name` means."""
+    if isinstance(name, str) and is_spelling_of(name, ["cec2017-f02"]):
+        raise ValueError(
+            "cec2017-f02 was withdrawn. A paper that counts from 1 to 29 means cec2017-f03 by its "
+            "second function, and so on"
+        )
+    return lookup(name, _BUILDERS, "problem")
 
 
 def names(*, needing_data: bool = False, pareto: bool = False) -> list[str]:
@@ -42,7 +51,7 @@ def describe(name: str) -> str:
         >>> "crescent" in problems.describe("g06")
         True
     """
-    name = lookup(name, _BUILDERS, "problem")
+    name = spelt(name)
     if name in trusses.BUILDERS:
         return trusses.describe(name)
     return (inspect.getdoc(_BUILDERS[name]) or "").partition("\n")[0]
@@ -55,7 +64,7 @@ def budget(name: str, dim: int | None = None) -> int | None:
         >>> problems.budget("rc01"), problems.budget("cec2017-f05", 50), problems.budget("sphere")
         (100000, 500000, None)
     """
-    name = lookup(name, _BUILDERS, "problem")
+    name = spelt(name)
     if suite := cec.SUITE_OF.get(name):
         return suite.budgets[suite.size(dim)]
     if _BUILDERS[name] in rc2020.BUILDERS:
@@ -79,7 +88,7 @@ def get(name: str, **settings: Any) -> Problem:
         >>> print(problem.dim, round(problem.best_known, 3))
         2 -6961.814
     """
-    name = lookup(name, _BUILDERS, "problem")
+    name = spelt(name)
     builder = _BUILDERS[name]
     valid = list(inspect.signature(builder).parameters)
     if builder in rc2020.BUILDERS and not valid:  # so that one call serves the whole suite

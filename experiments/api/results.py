@@ -66,20 +66,28 @@ class Results:
         return found
 
     def table(
-        self, experiment: str | None = None, *, form: str = "markdown", digits: int | None = None
+        self,
+        experiment: str | None = None,
+        *,
+        form: str = "markdown",
+        digits: int | None = None,
+        baseline: str | None = None,
     ) -> str:
         """A journal's table of an experiment, by default the first, as "markdown" or "latex".
 
         Its cells are mean (std) to so many `digits`, with the best in bold, and +, = or - by the
-        rank-sum test against the baseline. Their totals and Friedman's ranks close it.
+        rank-sum test against `baseline`. Their totals and Friedman's ranks close it.
         """
         digits = digits if digits is None else checks.whole_number("digits", digits, 1, 17)
         is_latex = checks.lookup(form, ("markdown", "latex"), "form") == "latex"
-        found = journal.table(self._analysis, self._experiment(experiment), digits)
+        part = self._experiment(experiment)
+        if baseline is not None:
+            labels = {key[2]: None for key in self._analysis.records if key[0] == part.name}
+            part = part.model_copy(update={"baseline": checks.lookup(baseline, labels, "baseline")})
+        found = journal.table(self._analysis, part, digits)
         if found is None:
             raise ValueError("no cell of this experiment is finished")
-        caveats = self._analysis.caveats()
-        return text.latex_floats(caveats, [found]) if is_latex else text.markdown_table(found)
+        return text.latex_floats([found]) if is_latex else text.markdown_table(found)
 
     def standings(self, experiment: str | None = None) -> dict[str, float]:
         """The competition's score of each algorithm and entrant, the best first: by default over
@@ -90,7 +98,7 @@ class Results:
             found = contests.rank(self._analysis, [part.name for part in parts])
         if found is None:
             raise ValueError("standings need a study with the competition of CEC 2017 or 2022")
-        return list(found.figures.values())[-1]
+        return {name: round(score, 2) for name, score in [*found.figures.values()][-1].items()}
 
     def to_iohanalyzer(self, path: str | os.PathLike[str]) -> None:
         """Write the runs as a zip file that IOHanalyzer reads. A result folder has one too."""

@@ -276,6 +276,8 @@ def _labelled(
             value = value(**size)
         if isinstance(value, str):
             name, value = resolve(value, size)
+        elif isinstance(value, type) and issubclass(value, Algorithm) and kind is Algorithm:
+            name, value = value.__name__, value()
         elif isinstance(value, kind):
             if size and getattr(value, "dim", None) != size["dim"]:
                 raise ValueError(

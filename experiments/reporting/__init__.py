@@ -22,7 +22,7 @@ def write(analysis: Analysis, folder: Path) -> None:
     write_atomic(folder / "tables.md", text.markdown(plan.title, caveats, shown).encode())
     write_atomic(folder / "tables.tex", text.latex(caveats, shown).encode())
     compared = [table for table in shown if table.is_wide]
-    write_atomic(folder / "journal.tex", text.latex_floats(caveats, compared).encode())
+    write_atomic(folder / "journal.tex", text.latex_floats(compared).encode())
     if exported := iohanalyzer.archive(analysis):
         write_atomic(folder / "iohanalyzer.zip", exported)
 

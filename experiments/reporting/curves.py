@@ -72,6 +72,8 @@ def of_cell(cell: Cell, record: Record, kind: str = "convergence") -> Band:
 def draw(ax: Any, band: Band, look: dict[str, Any]) -> Any:
     """Draw the curve with its band, and return the line."""
     ax.fill_between(band.evals, band.low, band.high, color=look["color"], alpha=0.13, linewidth=0)
+    if np.isfinite(band.middle).sum() < 2:  # Matplotlib cannot space markers along no line
+        look = look | {"markevery": None}
     return ax.plot(band.evals, band.middle, linewidth=1.4, **look)[0]
 
 

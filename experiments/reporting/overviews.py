@@ -13,6 +13,7 @@ from jaxswarm.experiments.study.plan import Cell
 # COCO's targets: five errors in each power of ten.
 _TARGETS = np.logspace(2, -8, 51)
 _POINTS = 200
+_VISIBLE = 0.02  # of the highest curve. The picture begins shortly before any reaches it
 
 
 def ecdf(analysis: Analysis, cells: Sequence[Cell]) -> dict[str, tuple[np.ndarray, np.ndarray]]:
@@ -40,9 +41,12 @@ def ecdf(analysis: Analysis, cells: Sequence[Cell]) -> dict[str, tuple[np.ndarra
 
 def draw_ecdf(ax: Any, analysis: Analysis, cells: Sequence[Cell]) -> dict[str, Any]:
     """Gives each algorithm's line."""
+    found = ecdf(analysis, cells)
+    leading = np.max([share for _, share in found.values()], axis=0)
+    first = max(int(np.argmax(leading >= _VISIBLE * leading[-1])) - _POINTS // 20, 0)
     lines = {
-        name: ax.plot(evals, 100 * share, linewidth=1.4, **curves.style(index))[0]
-        for index, (name, (evals, share)) in enumerate(ecdf(analysis, cells).items())
+        name: ax.plot(evals[first:], 100 * share[first:], linewidth=1.4, **curves.style(index))[0]
+        for index, (name, (evals, share)) in enumerate(found.items())
     }
     ax.set(
         xscale="log", xlabel="evaluations per variable", ylabel="targets hit (%)", ylim=(0, None)
@@ -76,7 +80,9 @@ def draw_critical_difference(ax: Any, ranking: rank_tests.Ranking, blocks: int) 
         label = f" {curves.literal(name)} ({rank:.2f}) "
         ax.text(edge, depth, label, ha="right" if is_left else "left", va="center")
     ax.plot([1, min(1 + critical, count)], [-1.3] * 2, marker="|", **line)
-    ax.text(1, -1.55, f"critical difference {critical:.2f}", va="bottom")
+    ax.text(
+        1, -1.55, f"critical difference {critical:.2f} over {blocks} {ranking.blocks}", va="bottom"
+    )
     beside = (count - 1) * min(0.2 + 0.022 * max(map(len, names)), 1.5)
     ax.set(xlim=(1 - beside, count + beside), ylim=(top + 0.8 * left - 0.3, -2.3))
     ax.set_axis_off()

@@ -23,6 +23,7 @@ _HEADINGS = {
 }
 # Shown as "none" where no run was feasible, or none reached its target.
 _OF_SOME_RUNS = ("median", "mean", "worst", "mean_error", "mean_evals", "success_performance")
+_OF_ERRORS = ("best", "median", "mean", "worst", "std", "mean_error")
 MARKED = (VERDICTS[0], f"{VERDICTS[0]}?", *VERDICTS[1:])
 _DIMENSIONS = ("problems", "algorithms", "statistics")
 
@@ -62,7 +63,7 @@ def titled(analysis: Analysis, title: str, experiment: Experiment) -> str:
 def on_errors(experiment: Experiment) -> str:
     if experiment.error_floor is None:
         return ""
-    return f"Figures are errors from the optimum, and 0 from {experiment.error_floor:g} down."
+    return f"Values are errors, and those up to {experiment.error_floor:g} count as 0."
 
 
 def heading(statistic: str) -> str:
@@ -90,6 +91,14 @@ def show(statistic: str, value: Any, printed: str = "") -> str:
     ):
         return f"{value:.2e}"
     return f"{value:.3g}" if statistic == "mean_error" or 0 < abs(value) < 1e-4 else f"{value:z.9g}"
+
+
+def as_error(figure: Any) -> str:
+    """Errors span many orders of magnitude, so ours and published ones all have one form."""
+    try:
+        return f"{float(figure):.5e}"
+    except ValueError:
+        return figure
 
 
 def difference(judged: Comparison) -> str:
@@ -139,6 +148,8 @@ def entries_of(analysis: Analysis, key: Key, statistics: Sequence[str]) -> dict[
             value = ours.get(name, "none" if ours and name in _OF_SOME_RUNS else "")
             printed = paper.get(name, "")
             text = show(name, value, printed or forms.get(name, ""))
+            if name in _OF_ERRORS and analysis.plan.experiment(key[0]).error_floor is not None:
+                text, printed = (as_error(figure) for figure in (value, printed))
             found[name] = Entry(text, printed, cell=key if ours else None)
     return found
 

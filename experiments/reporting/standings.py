@@ -4,10 +4,11 @@ import re
 
 import numpy as np
 
-from jaxswarm.experiments.reporting.pivot import Entry, Table, show
+from jaxswarm.experiments.reporting.pivot import Entry, Table, show, titled
 from jaxswarm.experiments.statistics import contests, standings
 from jaxswarm.experiments.statistics.analysis import Analysis
 from jaxswarm.experiments.study import competition
+from jaxswarm.experiments.study.plan import Experiment
 
 _WORDS = {"agrees": "level", "better": "ahead", "worse": "behind"}
 _RULES = {
@@ -46,6 +47,8 @@ def tables(analysis: Analysis) -> list[Table]:
         ]
         title = f"Standings on {ranked.problems} problem{'s' * (ranked.problems > 1)}{suffix}"
         note = f"{_RULES[analysis.plan.competition or '']} It holds among those shown."
+        if not any(name.endswith(" (published)") for name in columns[0]):
+            note += " No entrant has results for these problems in this size."
         found.append(Table(title, note, ["algorithm", *ranked.figures], rows))
     return found
 
@@ -90,16 +93,16 @@ def _totals(analysis: Analysis) -> Table:
     return Table(f"Standings on {len(found)} problem{'s' * (len(found) > 1)}", note, header, rows)
 
 
-def medians(analysis: Analysis) -> Table | None:
-    if analysis.plan.competition != competition.RELATIVE:
+def medians(analysis: Analysis, experiment: Experiment) -> Table | None:
+    if analysis.plan.competition not in (competition.RELATIVE, "cec2017-constrained"):
         return None
     rows, ours = [], {cell.algorithm for cell in analysis.cells}
 
     def shown(value: tuple[float, float]) -> Entry:
-        return Entry(show("median", value[0]) + "*" * (value[1] > 0))
+        return Entry(show("median", value[0]) + f"* ({value[1]:.4g})" * (value[1] > 0))
 
-    found = standings.outcomes(analysis)
-    for cell in analysis.cells:
+    found = standings.outcomes(analysis, experiment.name)
+    for cell in (cell for cell in analysis.cells if cell.experiment == experiment.name):
         values = {name: outcome.values["median"] for name, outcome in found[cell.problem].items()}
         own, entrants = values[cell.algorithm], [name for name in values if name not in ours]
         if entrants:
@@ -113,5 +116,6 @@ def medians(analysis: Analysis) -> Table | None:
             ]
             rows.append(((cell.problem, cell.algorithm), entries))
     header = ["problem", "algorithm", "median", "best entrant's", "by", "ours is"]
-    note = "Level is within the tolerance of success. A star marks an infeasible point."
-    return Table("Medians beside the best entrant's", note, header, rows) if rows else None
+    note = "Level is within the tolerance of success. A star marks a violation, with its mean."
+    title = titled(analysis, "Medians beside the best entrant's", experiment)
+    return Table(title, note, header, rows) if rows else None

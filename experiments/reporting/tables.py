@@ -18,7 +18,11 @@ def all_tables(analysis: Analysis) -> list[Table]:
         TableView(title=titled(analysis, "Results", e), experiments=[e.name], statistics=_USUAL)
         for e in plan.experiments
     ]
-    found = [*standings.tables(analysis), standings.medians(analysis), *verdict_tables(analysis)]
+    found = [
+        *standings.tables(analysis),
+        *(standings.medians(analysis, e) for e in plan.experiments),
+    ]
+    found += verdict_tables(analysis)
     found += (pivot(analysis, view) for view in views)
     for experiment in plan.experiments:
         found.append(journal.table(analysis, experiment))

@@ -12,6 +12,7 @@ from jaxswarm.experiments.reporting.pivot import (
     MARKED,
     Entry,
     Table,
+    as_error,
     difference,
     heading,
     marked,
@@ -93,6 +94,10 @@ def _overview(analysis: Analysis, experiment: Experiment) -> Table | None:
         if found := analysis.verdicts.get(cell.key):
             ours |= {"verdict": marked(found), "difference": difference(found)}
         form = theirs or analysis.printed_on.get(cell.key[:2], {}).get(main or "", "")
+        if experiment.error_floor is not None:
+            ours |= {
+                n: as_error(ours[n]) for n in {"best", "mean", "std", "published"} & ours.keys()
+            }
         texts = (show(n, ours.get(n, ""), form if n == main else "") for n in names)
         rows.append(((cell.problem, cell.algorithm), [Entry(text) for text in texts]))
     header = ["problem", "algorithm", *(heading(name.removesuffix("_rate")) for name in names)]

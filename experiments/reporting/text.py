@@ -7,6 +7,8 @@ from jaxswarm.experiments.reporting.latex import escape
 from jaxswarm.experiments.reporting.pivot import Entry, Table
 from jaxswarm.experiments.study.crossing import printable
 
+_SIZES = (70, "normalsize"), (85, "footnotesize"), (95, "scriptsize")  # characters in a line
+
 
 def _lines(
     table: Table, escaped: Callable[[str], str], bold: str
@@ -59,15 +61,24 @@ def _latex_parts(table: Table, caveats: Sequence[str]) -> tuple[str, str, str, l
 
     def escaped(text: str) -> str:
         """A hyphen that begins a number or an exponent, or stands for worse, is a minus."""
-        return re.sub(r"(^|(?<=\de)|(?<=[ /]))-(?=\d|$)", "$-$", escape(text))
+        return re.sub(r"(^|(?<=\de)|(?<=[ /]))-(?=\d| is |$)", "$-$", escape(text))
 
-    header, rows, labels = _lines(table, escaped if table.is_wide else escape, r"\textbf{%s}")
+    written = escaped if table.is_wide else escape
+    header, rows, labels = _lines(table, written, r"\textbf{%s}")
     head, *body = (" & ".join(row) + r" \\" for row in (header, *rows))
     if table.closing and table.is_wide:
         body.insert(-table.closing, r"\midrule")
-    caption = escape(" ".join(filter(None, [f"{table.title}.", table.note, *caveats])))
+    caption = written(" ".join(filter(None, [f"{table.title}.", table.note, *caveats])))
     columns = "l" * labels + "rl"[table.is_wide] * (len(header) - labels)
     return columns, rf"\caption{{{caption}}}", head, body
+
+
+def _size(table: Table) -> str:
+    """A longtable cannot be scaled, so a wide one gets smaller type."""
+    header, rows, _ = _lines(table, str, "%s")
+    width = sum(max(map(len, column)) + 2 for column in zip(header, *rows, strict=True))
+    size = next((size for most, size in _SIZES if width <= most), "tiny")
+    return rf"\{size}\setlength{{\tabcolsep}}{{0.5em}}"
 
 
 def latex(caveats: Sequence[str], tables: Sequence[Table]) -> str:
@@ -79,15 +90,15 @@ def latex(caveats: Sequence[str], tables: Sequence[Table]) -> str:
             *(r"\toprule", head, r"\midrule", r"\endhead", *body, r"\bottomrule"),
             r"\end{longtable}",
         ]
-        parts += ["", r"{\tiny", *lines, "}"] if table.is_wide else ["", *lines]
+        parts += ["", "{" + _size(table), *lines, "}"]
     return "\n".join(parts) + "\n"
 
 
-def latex_floats(caveats: Sequence[str], tables: Sequence[Table]) -> str:
+def latex_floats(tables: Sequence[Table]) -> str:
     """Each spans the page, in one column or two, and shrinks if it is wider."""
     parts = [r"% Needs \usepackage{amsmath,amssymb,booktabs,graphicx}."]
     for table in tables:
-        columns, caption, head, body = _latex_parts(table, caveats)
+        columns, caption, head, body = _latex_parts(table, ())
         parts += [
             *("", r"\begin{table*}", r"\centering\footnotesize", caption + r"\smallskip"),
             r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",

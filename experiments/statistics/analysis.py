@@ -121,7 +121,11 @@ class Analysis:
         found += published.unread(self.plan.published, shown)
         if left_out := self.plan.left_out:
             found.append(f"Left out: {', '.join(left_out)}. {next(iter(left_out.values()))}.")
-        if self.plan.competition and any(cell.budget != cell.max_evals for cell in self.cells):
+        if (
+            self.plan.competition
+            and self.published
+            and any(cell.budget != cell.max_evals for cell in self.cells)
+        ):
             found.append("The entrants had the competition's budgets, and these runs had others.")
         for cell in self.cells:
             omissions = list(self.records[cell.key].about.get("omissions", ()))

@@ -41,13 +41,13 @@ def theirs(figures: Mapping[str, str]) -> Outcome:
     return Outcome(values, *(published.rate(figures.get(name, "0")) for name in published.RATES))
 
 
-def outcomes(analysis: Analysis) -> dict[str, dict[str, Outcome]]:
+def outcomes(analysis: Analysis, experiment: str | None = None) -> dict[str, dict[str, Outcome]]:
     """By problem and then by algorithm, ours first."""
     found: dict[str, dict[str, Outcome]] = {}
-    for cell in analysis.cells:
+    for cell in (cell for cell in analysis.cells if experiment in (None, cell.experiment)):
         found.setdefault(cell.problem, {})[cell.algorithm] = ours(analysis, cell)
-    for (_, problem, algorithm), figures in analysis.published.items():
-        if problem in found:
+    for (part, problem, algorithm), figures in analysis.published.items():
+        if problem in found and experiment in (None, part):
             found[problem].setdefault(algorithm, theirs(figures))
     return found
 

@@ -40,7 +40,7 @@ def entered(entry: ProblemEntry, name: str) -> ProblemEntry:
     is_member = entry.built_in and (name == RELATIVE or entry.name in cec.SUITES[name].names)
     budget = problems.budget(entry.name, entry.problem.dim) if is_member else None
     if budget is None:
-        raise ValueError(f"{entry.name} is not a problem of the competition")
+        raise ValueError(f"{entry.name} is not a problem of the competition {name}")
     best = entry.problem.best_known
     if name == RELATIVE and entry.target is None and best is not None:
         entry = entry._replace(target=best + slack(best, RESOLUTION))

@@ -126,7 +126,7 @@ def select(wanted: str | Iterable[str], names: Mapping[str, str], what: str) -> 
             meanings.setdefault(label[:end], []).append(label)
     for name in set(names.values()) - set(meanings):
         meanings[name] = [label for label in names if names[label] == name]
-    for last in {label.rpartition("-")[2] for label in names if "-" in label} - set(meanings):
+    for last in sorted({label.split("-")[-1] for label in names} - {*meanings, *names}):
         meanings[last] = [label for label in names if label.endswith(f"-{last}")]
     exact = {label: [label] for label in names}
     meanings = exact | {word: labels for word, labels in meanings.items() if word not in exact}

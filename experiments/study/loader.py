@@ -16,7 +16,7 @@ from jaxswarm.experiments.study import neighbours
 from jaxswarm.problem import Problem
 from jaxswarm.problems import truss
 from jaxswarm.problems.input_files import Folder
-from jaxswarm.problems.registry import ALL_NAMES, takes_data
+from jaxswarm.problems.registry import spelt, takes_data
 from jaxswarm.support import checks, precision
 from jaxswarm.support.textfile import read_text
 
@@ -53,7 +53,7 @@ class Sources:
         if match := _PYTHON.fullmatch(source):
             name, problem = self._defined(match, Problem, settings)
             return problem.name or name, problem
-        name = checks.lookup(source, ALL_NAMES, "problem")
+        name = spelt(source)
         if takes_data(name):
             own = settings.get("data")
             settings = settings | {

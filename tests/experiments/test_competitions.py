@@ -11,7 +11,7 @@ import pytest
 from scipy import stats
 
 import jaxswarm as jsw
-from jaxswarm.experiments import Results, Study, plots, report
+from jaxswarm.experiments import Results, Study, plots, report, reporting
 from jaxswarm.experiments.reporting import overviews
 from jaxswarm.experiments.statistics import rank_tests
 from jaxswarm.experiments.statistics.analysis import Analysis
@@ -83,7 +83,9 @@ def test_cec2017_scores_errors_and_ranks_with_larger_sizes_weighing_more(with_er
     study = Study("cec2017-f05", methods, competition="cec2017", dims=[10, 30], runs=2)
     results = concluded(study, lambda c: with_errors(c, [errors[c.key[::2]]] * 2), published=[])
     assert results.standings("10D") == pytest.approx({"a": 100, "b": 50})
-    assert results.standings() == pytest.approx({"b": 100, "a": 50 * (0.2 / 1.9 + 0.4 / 0.5)})
+    assert results.standings() == pytest.approx(
+        {"b": 100, "a": round(50 * (0.2 / 1.9 + 0.4 / 0.5), 2)}
+    )
     assert results.summary[-1]["mean"] == 0 and results["30D", "cec2017-f05", "b"].fun[0] > 500
 
 
@@ -133,10 +135,16 @@ def test_the_journals_table(compared):
     rows = [line.strip("| ").split(" | ") for line in compared.table().splitlines()[4:]]
     assert rows[:3] == [
         ["g06", "1.35e+01 (2.45e+00)", "**-5.00e-01 (2.45e+00) +**", "1.35e+01 (2.45e+00) ="],
-        ["g08", "**3.50e-09 (2.45e-09)**", r"-9.85e+01 (7.07e-01) \[25%\] =", "infeasible -"],
+        [
+            "g08",
+            "**3.50e-09 (2.45e-09)**",
+            r"-9.85e+01 (7.07e-01) \[25%\] =",
+            "infeasible by 1.00e+00 -",
+        ],
         ["+/=/-", "", "1/1/0", "0/1/1"],
     ]
     assert rows[3] == ["Friedman rank", "1.62", "**1.56**", "2.81"]  # 26, 25 and 45 / 16
+    assert "| +/=/- | 1/1/0 | 1/1/0 |  |" in compared.table(baseline="same")
     assert "1.3500e+01" in compared.table(digits=5)
 
 
@@ -203,6 +211,11 @@ def test_a_study_under_a_floor_stops_there_and_is_drawn_and_exported(tmp_path, q
         evals, errors = np.loadtxt(curve.splitlines()).T
         assert run["evals"] == spent == evals[-1] and run["best"]["y"] == errors[-1] <= 1e-4
         assert evals[0] == 1 and (np.diff(evals) > 0).all() and (np.diff(errors) <= 0).all()
+
+
+def test_a_report_is_drawn_where_no_run_is_feasible(compared, tmp_path):
+    reporting.write(compared._analysis, tmp_path)
+    assert "infeasible by" in (tmp_path / "report.html").read_text("utf-8")
 
 
 def test_a_folder_keeps_its_rules(tmp_path, command, no_figures, quick_compilation):

@@ -101,6 +101,8 @@ def test_the_suites_are_whole():
     assert set(cec.BUILDERS) <= set(problems.names(needing_data=True)) - set(problems.names())
     with pytest.raises(ValueError, match="10 or 20 variables; got dim=30"):
         problems.get("cec2022-f01", dim=30)
+    with pytest.raises(ValueError, match="withdrawn"):
+        problems.get("cec2017-f2")
 
 
 def test_the_right_files_are_found_among_those_of_other_suites():

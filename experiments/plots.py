@@ -1,7 +1,7 @@
 """Pictures of results: convergence, a swarm in motion, fronts, and comparisons in a study."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import matplotlib.pyplot as plt
@@ -15,9 +15,6 @@ from jaxswarm.problem import Problem
 from jaxswarm.results.fronts import Front, Fronts
 from jaxswarm.results.result import Result
 from jaxswarm.support import checks, precision
-
-if TYPE_CHECKING:
-    from jaxswarm.experiments.api.results import Results
 
 __all__ = ["animate", "convergence", "critical_difference", "ecdf", "front"]
 
@@ -76,10 +73,11 @@ def _history(result: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
     return history.evals, history.fun, history.violation, result._sign
 
 
-def ecdf(results: "Results", experiment: str | None = None, *, ax: Axes | None = None) -> Axes:
+def ecdf(results: Any, experiment: str | None = None, *, ax: Axes | None = None) -> Axes:
     """Plot the share of targets that each algorithm of a study has hit, against evaluations.
 
-    The targets are 51 errors from 100 down to 1e-8, for each run of each problem.
+    `results` is what `Study.run` returned. The targets are 51 errors from 100 down to 1e-8, for
+    each run of each problem.
 
     Example:
         >>> results = Study(["g08"], ["pso-ring", "pso-gbest"], runs=5, max_evals=2000).run()
@@ -96,7 +94,7 @@ def ecdf(results: "Results", experiment: str | None = None, *, ax: Axes | None =
 
 
 def critical_difference(
-    results: "Results", experiment: str | None = None, *, ax: Axes | None = None
+    results: Any, experiment: str | None = None, *, ax: Axes | None = None
 ) -> Axes:
     """Draw a study's mean ranks, with a bar across those that Nemenyi's test does not tell apart.
 
@@ -114,7 +112,7 @@ def critical_difference(
     return ax
 
 
-def _cells(results: "Results", experiment: str | None) -> list[Any]:
+def _cells(results: Any, experiment: str | None) -> list[Any]:
     if not hasattr(results, "_analysis"):
         raise TypeError(f"give what Study.run returned; got {type(results).__name__}")
     name = results._experiment(experiment).name

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import stats
 
 from jaxswarm import algorithms
-from jaxswarm.experiments import Study
+from jaxswarm.experiments.api.study import Study
 from jaxswarm.experiments.bench.harness import Options, Row, fresh_processes, require
 
 NOTES = """

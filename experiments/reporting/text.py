@@ -1,13 +1,18 @@
 """Tables as Markdown and LaTeX. Whatever a name contains, it stays text."""
 
+import dataclasses
+import itertools
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 from jaxswarm.experiments.reporting.latex import escape
 from jaxswarm.experiments.reporting.pivot import Entry, Table
 from jaxswarm.experiments.study.crossing import printable
 
-_SIZES = (70, "normalsize"), (85, "footnotesize"), (95, "scriptsize")  # characters in a line
+# Characters in a line: for each size of type, and at most in a longtable and in a scaled float.
+_SIZES = (60, "normalsize"), (72, "footnotesize"), (80, "scriptsize")
+_LONGEST_LINE, _LONGEST_SCALED = 95, 220
 
 
 def _lines(
@@ -73,17 +78,35 @@ def _latex_parts(table: Table, caveats: Sequence[str]) -> tuple[str, str, str, l
     return columns, rf"\caption{{{caption}}}", head, body
 
 
+def _widths(table: Table) -> list[int]:
+    """Of the columns, in characters."""
+    lines = [table.header]
+    lines += ([*labels, *(max(e[:2], key=len) for e in row)] for labels, row in table.rows)
+    return [max(map(len, column)) + 2 for column in zip(*lines, strict=True)]
+
+
+def _pieces(table: Table, most: int) -> Iterator[Table]:
+    """As several tables with the same rows, if its lines have more characters than `most`."""
+    count, widths = table.label_count, _widths(table)
+    start, room = 0, most - sum(widths[:count])
+    while rest := widths[count + start :]:
+        end = start + max(1, sum(total <= room for total in itertools.accumulate(rest)))
+        header = table.header[:count] + table.header[count + start : count + end]
+        rows = [(labels, entries[start:end]) for labels, entries in table.rows]
+        about: Any = {"title": f"{table.title}, continued", "note": ""} if start else {}
+        yield dataclasses.replace(table, header=header, rows=rows, **about)
+        start = end
+
+
 def _size(table: Table) -> str:
     """A longtable cannot be scaled, so a wide one gets smaller type."""
-    header, rows, _ = _lines(table, str, "%s")
-    width = sum(max(map(len, column)) + 2 for column in zip(header, *rows, strict=True))
-    size = next((size for most, size in _SIZES if width <= most), "tiny")
+    size = next((size for most, size in _SIZES if sum(_widths(table)) <= most), "tiny")
     return rf"\{size}\setlength{{\tabcolsep}}{{0.5em}}"
 
 
 def latex(caveats: Sequence[str], tables: Sequence[Table]) -> str:
     parts = [r"% Needs \usepackage{amsmath,amssymb,booktabs,longtable}."]
-    for table in tables:
+    for table in (piece for whole in tables for piece in _pieces(whole, _LONGEST_LINE)):
         columns, caption, head, body = _latex_parts(table, caveats)
         lines = [
             *(rf"\begin{{longtable}}{{{columns}}}", caption + r" \\"),
@@ -97,7 +120,7 @@ def latex(caveats: Sequence[str], tables: Sequence[Table]) -> str:
 def latex_floats(tables: Sequence[Table]) -> str:
     """Each spans the page, in one column or two, and shrinks if it is wider."""
     parts = [r"% Needs \usepackage{amsmath,amssymb,booktabs,graphicx}."]
-    for table in tables:
+    for table in (piece for whole in tables for piece in _pieces(whole, _LONGEST_SCALED)):
         columns, caption, head, body = _latex_parts(table, ())
         parts += [
             *("", r"\begin{table*}", r"\centering\footnotesize", caption + r"\smallskip"),

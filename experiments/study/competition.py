@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from jaxswarm import problems
-from jaxswarm.experiments import papers
+from jaxswarm.experiments.papers import path
 from jaxswarm.experiments.study.crossing import ProblemEntry, Task
 from jaxswarm.experiments.study.plan import Published
 from jaxswarm.experiments.study.published import read_published
@@ -73,6 +73,6 @@ def entrants(name: str, tasks: Iterable[Task]) -> list[Published]:
 @functools.cache
 def _table(name: str) -> dict[tuple[str, str], list[Published]]:
     found: dict[tuple[str, str], list[Published]] = {}
-    for row in read_published(papers.path(COMPETITIONS[name].paper).with_suffix(".csv")):
+    for row in read_published(path(COMPETITIONS[name].paper).with_suffix(".csv")):
         found.setdefault(row.key[:2], []).append(row)
     return found

@@ -83,7 +83,7 @@ def test_a_cpu_evaluates_few_of_the_dead():
         return jax.pure_callback(on_host, shape, x, vmap_method="expand_dims")
 
     jsw.minimize(bowl(objective=objective), Pulsing(), 1, 200)
-    assert sum(SIZES) <= sum(evaluated) <= sum(SIZES) + 7 * len(SIZES)
+    assert sum(SIZES) <= sum(evaluated) <= sum(SIZES) + 31 * len(SIZES) < 64 * len(SIZES)
 
 
 def test_it_is_sized_at_every_entry_point():

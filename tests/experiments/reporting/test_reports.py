@@ -87,7 +87,7 @@ def test_the_papers_own_means_agree_and_a_shifted_one_is_listed(make_record):
     means = {row.problem: float(row.figures["mean"]) for row in study._plan.published}
     means["g07"] += 1
     analysis = analyse(study, lambda cell: make_record([means[cell.problem]] * 30))
-    verdicts, disagreements, table2 = tables.all_tables(analysis)
+    verdicts, disagreements, table2, _ = tables.all_tables(analysis)
     assert verdicts.rows[-1][1][0].text == "11 / 1 / 0 / 1"
     ((labels, entries),) = disagreements.rows
     assert labels == ("g07", "psoepcm-ring")

@@ -1,9 +1,17 @@
 """Options of XLA's CPU compiler, which only tune."""
 
 import os
+from typing import Any
+
+from jaxswarm.problem.fingerprint import equations
 
 # XLA otherwise keeps to 256-bit vectors on a CPU that has wider ones.
 WIDE_VECTORS = {"xla_cpu_prefer_vector_width": 512}
+# But it takes these from a library, and can call their widest forms wrongly, as JAX 0.10 does atan.
+_FROM_A_LIBRARY = frozenset(
+    {"acos", "acosh", "asin", "asinh", "atan", "atan2", "atanh", "cos", "cosh", "sin", "sinh"}
+    | {"tan", "tanh", "erf", "erfc", "erf_inv", "expm1", "log", "log1p", "cbrt", "pow", "lgamma"}
+)
 # When tiles keep every core busy, handing a part of a kernel to another thread is a pure loss.
 # And hoisting out of a loop would give each number that a problem has captured a kernel of its own.
 WHOLE_KERNELS = {
@@ -26,3 +34,9 @@ ALL_PAIRS = SMALL_KERNELS | {
 }
 # What runs once, or does very little, is compiled for the speed of compiling.
 UNOPTIMISED = SMALL_KERNELS | {"xla_backend_optimization_level": 0}
+
+
+def vectors_for(jaxpr: Any) -> dict[str, Any]:
+    """The widest that are safe for this program."""
+    is_safe = all(equation.primitive.name not in _FROM_A_LIBRARY for equation in equations(jaxpr))
+    return WIDE_VECTORS if is_safe else {}

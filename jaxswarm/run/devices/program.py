@@ -160,13 +160,13 @@ class Program:
         if jax.config.values.get("jax_disable_most_optimizations"):
             return options.UNOPTIMISED
         if self.job.traits.seeks_front:
-            return options.WIDE_VECTORS | options.ALL_PAIRS
+            return options.ALL_PAIRS
         if self.job.traits.branches:
-            return options.WIDE_VECTORS | options.SMALL_KERNELS
+            return options.SMALL_KERNELS
         idle = math.ceil(self.job.total_runs / self.tile) * len(self.devices) < machine.cores()
         coordinates = self.tile * self.problem.dim * self.job.algorithms[0].batch
         split = idle and coordinates >= _SPLIT_KERNELS_FROM
-        return options.WIDE_VECTORS | ({} if split else options.WHOLE_KERNELS)
+        return {} if split else options.WHOLE_KERNELS
 
     def _compiled(self) -> _Compiled:
         job = self.job
@@ -225,7 +225,8 @@ class Program:
             )
             count = precision.integer().type(0)
             traced = jitted(advance).trace(arguments[0], template, self.problem, count, count)
-            advancing = compiling.submit(traced.lower(), self._options())
+            vectors = options.vectors_for(traced.jaxpr) if on_cpu else {}
+            advancing = compiling.submit(traced.lower(), vectors | self._options())
         beginning = compiling.submit(opening.lower(), options.UNOPTIMISED if on_cpu else {})
         executable = advancing.result()
         scratch = getattr(executable.memory_analysis(), "temp_size_in_bytes", 0) * len(self.devices)

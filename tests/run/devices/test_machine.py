@@ -171,3 +171,16 @@ def test_threads_that_want_one_program_wait_for_the_first_to_make_it():
     with ThreadPoolExecutor(3) as pool:
         found = list(pool.map(lambda _: compiling.remembered(key, make), range(3)))
     assert found == 3 * made
+
+
+def test_xlas_own_optimisations_give_an_arctangent_rightly():
+    """With wide vectors they did not, where L-SHADE draws its scales."""
+    script = """
+import jaxswarm as jsw, numpy as np
+from jaxswarm import problems
+sphere = problems.get("sphere", dim=10)
+result = jsw.minimize(sphere, "l-shade", 1, 540, history=3, keep_positions=True)
+assert np.isfinite(result.history.positions[0, 0, :100]).all()
+"""
+    environment = {name: value for name, value in os.environ.items() if name != "XLA_FLAGS"}
+    subprocess.run([sys.executable, "-c", script], env=environment, check=True)

@@ -187,7 +187,11 @@ def check(name, kind, option):
         if option == "history":
             history = result.history
             np.testing.assert_array_equal(history.fun[:, -1], result.fun, layout)
-            assert (np.diff(history.violation) <= 0).all() and np.isfinite(history.positions).all()
+            assert (np.diff(history.violation) <= 0).all()
+            live = slice(
+                1 if "baselines" in type(algorithm).__module__ else None
+            )  # the dead are NaN
+            assert np.isfinite(history.positions[:, :, live]).all()
     # In so few generations rounding does not yet part the layouts, unless descents amplify it.
     if is_single and name not in ("memetic", "dms-c-pso", "sqp") and option != "float32":
         for result in results[1:]:

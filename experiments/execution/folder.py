@@ -14,10 +14,11 @@ from jaxswarm.experiments.execution import record
 from jaxswarm.experiments.execution.provenance import continuing, definition, difference, digest
 from jaxswarm.experiments.execution.record import Record
 from jaxswarm.experiments.study import validation
-from jaxswarm.experiments.study.plan import Cell, Key, Plan
+from jaxswarm.experiments.study.plan import DIGITS, Cell, Key, Plan
 from jaxswarm.support.storage import write_atomic
 
-FORMAT = 1
+FORMAT = 2  # it adds the keys below, and a plan that uses none is still written as format 1
+_ADDED = {"digits": DIGITS, "dim": None, "error_floor": None}
 _KIND = "jaxswarm study"
 OUTPUTS = (
     *("runs.csv", "summary.csv", "causes.csv", "tables.md", "tables.tex"),
@@ -34,6 +35,18 @@ def file_stem(*names: str) -> str:
 
 def _fingerprint(plan: Plan, cell: Cell) -> str:
     return digest([cell.key, definition(plan, cell)])
+
+
+def _manifest(plan: Plan) -> bytes:
+    content, version = plan.model_dump(), 1
+    for part in (content, *content["experiments"]):
+        for key in _ADDED.keys() & part.keys():
+            if part[key] == _ADDED[key]:
+                del part[key]
+            else:
+                version = FORMAT
+    stored = {"kind": _KIND, "format": version, "checksum": digest(content), "plan": content}
+    return json.dumps(stored, indent=1).encode()
 
 
 class Folder:
@@ -71,9 +84,7 @@ class Folder:
         with self.locked():
             plan = self._accept(plan)  # another process may have been here since
             self._refuse_if(self._recheck(self.load_all(plan)))
-            content = plan.model_dump()
-            stored = {"kind": _KIND, "format": FORMAT, "checksum": digest(content), "plan": content}
-            text = json.dumps(stored, indent=1).encode()
+            text = _manifest(plan)
             if not self._manifest.exists() or self._manifest.read_bytes() != text:
                 write_atomic(self._manifest, text)
             self._cells.mkdir(exist_ok=True)

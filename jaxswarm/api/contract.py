@@ -69,10 +69,11 @@ def _check_runs(algorithm: Algorithm, args: tuple[float, float]) -> None:
 
     traced = Problem(_model, _LOWER, _UPPER, args=args, **_KINDS)
     budget = _GENERATIONS * algorithm.sized_for(traced).size_at_start(traced.dim) + 7
-    first, again = (minimize(traced, algorithm, 2, budget, x0=_START) for _ in range(2))
+    options: Any = {"x0": _START, "progress": False}
+    first, again = (minimize(traced, algorithm, 2, budget, **options) for _ in range(2))
     _require((first.x == again.x).all(), "the same seed gave another result: use context.random")
     told = minimize(
-        traced.replace(objective=watched, traceable=False), algorithm, 1, budget, x0=_START
+        traced.replace(objective=watched, traceable=False), algorithm, 1, budget, **options
     )
 
     points = np.array(calls)

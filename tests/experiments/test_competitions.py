@@ -5,6 +5,7 @@ import json
 import shutil
 import subprocess
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -223,3 +224,13 @@ def test_a_folder_keeps_its_rules(tmp_path, command, no_figures, quick_compilati
     done = command(*words.replace("pso", "spso").split(), "--out", tmp_path)
     assert "EA4eig (published)" in done.output and "these runs had others" in done.output
     assert list(report(tmp_path).standings())[-1] == "spso-2011"
+
+
+def test_a_stored_folder_of_format_2_opens(tmp_path, no_figures):
+    folder = shutil.copytree(
+        Path(__file__).parent / "samples/folder-competition", tmp_path / "copy"
+    )
+    assert json.loads((folder / "study.json").read_text())["format"] == 2
+    results = report(folder)
+    errors = results["10D", "cec2022-f02", "spso-2011"].fun - 400
+    assert f"{errors.mean():.2e}" in results.table() and len(results.standings()) == 4

@@ -1,7 +1,7 @@
 """jSO: L-SHADE with bolder crossover and shorter steps early in the run.
 
 Brest, Maučec and Bošković, "Single objective real-parameter optimization: algorithm jSO", CEC 2017.
-The paper's formula has the elite grow. Here it shrinks to a half, as in the runs that they entered.
+The elite shrinks to half of its share, as in the runs that they entered.
 """
 
 import math

@@ -208,6 +208,7 @@ def test_newer_formats_are_refused_as_such(finished):
     with pytest.raises(ValueError, match="npz has format 3, which needs a newer"):
         report(finished)
     manifest = finished / "study.json"
-    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format": 2}))
-    with pytest.raises(ValueError, match="study.json has format 2, which needs a newer"):
+    assert json.loads(manifest.read_text())["format"] == 1
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format": 3}))
+    with pytest.raises(ValueError, match="study.json has format 3, which needs a newer"):
         report(finished)

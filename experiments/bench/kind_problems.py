@@ -1,6 +1,5 @@
-"""Mixed-integer and large problems, each with an answer from an independent method."""
+"""Large problems, each with an answer from an independent method."""
 
-import itertools
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -8,47 +7,6 @@ import numpy as np
 from scipy import optimize
 
 from jaxswarm.problem import Problem
-
-
-def portfolio(seed: int, assets: int = 24, held: int = 4, **options: Any) -> Problem:
-    """The least variance with at most `held` assets. Its best value is by enumeration."""
-    random = np.random.default_rng(seed)
-    factors = 0.15 * random.normal(0.3, 0.6, (assets, 4))
-    risk = factors @ factors.T + np.diag(random.uniform(0.01, 0.06, assets))
-    best = np.inf
-    for count in range(1, held + 1):
-        for subset in itertools.combinations(range(assets), count):
-            weights = np.linalg.solve(risk[np.ix_(subset, subset)], np.ones(count))
-            best = min(best, 1 / weights.sum()) if (weights > 0).all() else best
-
-    def model(x: Any) -> dict[str, Any]:
-        weights, is_held = x[:assets], x[assets:]
-        limits = [weights - is_held, is_held.sum() - held]
-        return {"fun": weights @ risk @ weights, "ineq": limits, "eq": weights.sum() - 1}
-
-    switches = np.arange(2 * assets) >= assets
-    return Problem(model, np.zeros(2 * assets), 1, integrality=switches, best_known=best, **options)
-
-
-def facility_location(seed: int, sites: int = 8, customers: int = 12, **options: Any) -> Problem:
-    """Which sites of limited capacity to open, and the share of each customer that each serves.
-    Its best value is by `scipy.optimize.milp`."""
-    random = np.random.default_rng(seed)
-    places, homes = random.random((sites, 2)), random.random((customers, 2))
-    demand = random.uniform(5, 35, customers)
-    capacity = random.uniform(0.2, 0.5, sites) * demand.sum()
-    transport = 1.5 * np.linalg.norm(places[:, None] - homes, axis=2) * demand
-    cost = np.append(transport, random.uniform(10, 30, sites) + 3 * np.sqrt(capacity))
-    overload = np.hstack([np.kron(np.eye(sites), demand), -np.diag(capacity)])
-    served = np.hstack([np.tile(np.eye(customers), sites), np.zeros((customers, sites))])
-    switches = np.arange(len(cost)) >= transport.size
-    rows = [optimize.LinearConstraint(overload, ub=0), optimize.LinearConstraint(served, 1, 1)]
-    best = optimize.milp(cost, constraints=rows, integrality=switches, bounds=(0, 1)).fun
-
-    def model(x: Any) -> dict[str, Any]:
-        return {"fun": cost @ x, "ineq": overload @ x, "eq": served @ x - 1}
-
-    return Problem(model, np.zeros(len(cost)), 1, integrality=switches, best_known=best, **options)
 
 
 def production_plan(periods: int, **options: Any) -> Problem:

@@ -6,15 +6,15 @@ import jax
 import numpy as np
 
 import jaxswarm as jsw
-from jaxswarm.experiments.bench import kind_problems
+from jaxswarm.experiments.bench import kind_problems, switch_problems
 from jaxswarm.experiments.bench.harness import Options, Row, fresh_processes
 from jaxswarm.experiments.bench.worker import peak_megabytes
 from jaxswarm.support import precision
 
 NOTES = """
-A mixed-integer run stops, solved, at 0.1% above the best value, and a production plan at a relative
-1e-5. The default was tuned on instances from 100 up. The allocations make one run of 20,000
-evaluations, in a fresh process, and are timed after compilation.
+A mixed-integer run stops, solved, within a relative 1e-6 of the exact optimum, and a production
+plan within 1e-5. The default was tuned on instances from 100 up of the first four kinds. The
+allocations make one run of 20,000 evaluations, in a fresh process, and are timed after compilation.
 """
 SEED = 2026
 _ALLOCATION_EVALS = 20_000
@@ -57,11 +57,11 @@ def _allocated(size: int) -> Row:
 
 
 def measure(options: Options) -> list[Row]:
-    rows, instances, runs = [], ([1] if options.quick else [1, 2]), 10
-    for build in (kind_problems.portfolio, kind_problems.facility_location):
+    rows, instances, runs = [], ([1] if options.quick else [1, 2, 3]), 5
+    for build in switch_problems.TUNED_ON + switch_problems.KEPT_ASIDE:
         for seed in instances:
             label = f"{build.__name__.replace('_', ' ')} {seed}"
-            rows.append(_solved(label, build(seed), 1e-3, runs))
+            rows.append(_solved(label, build(seed), 1e-6, runs))
     for periods in (320,) if options.quick else (320, 1000):
         rows.append(_solved("production plan", kind_problems.production_plan(periods), 1e-5, runs))
     box = kind_problems.production_plan(320, traceable=False)

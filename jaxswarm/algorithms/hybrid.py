@@ -73,6 +73,10 @@ class Hybrid(Algorithm):
         """Whether the swarm has the next turn."""
         return (state.search.descent.phase == Phase.IDLE) & ~self.is_due(state)
 
+    def allowance(self, state: State) -> jax.Array:
+        """The evaluations that the descent under way may yet spend."""
+        return state.max_evals - state.evals
+
     def fly(self, state: State, problem: Problem, told: Told | None) -> tuple[State, Info]:
         """One step of the inner algorithm."""
         inner = state._replace(search=state.search.inner)
@@ -87,7 +91,7 @@ class Hybrid(Algorithm):
         self, state: State, evaluator: Evaluator, move: Move, to_beat: Any = np.inf
     ) -> State:
         """Advance the descent that is under way, unless it cannot beat an objective value."""
-        turns, left = state.search, state.max_evals - state.evals
+        turns, left = state.search, self.allowance(state)
         model = self.model(state, evaluator.model.problem)
         with precision.full_products():
             terms = Terms(with_model(evaluator, model), left, to_beat)

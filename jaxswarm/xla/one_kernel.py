@@ -42,6 +42,7 @@ ON_ARRAYS = frozenset({
 })
 # fmt: on
 _CONTROL = frozenset({"anywhere", "cond", "custom_jvp_call", "jit", "pjit", "scan", "while"})
+_ON_PARTS = frozenset({"dynamic_slice", "dynamic_update_slice", "gather"})
 _KNOWN = ELEMENTWISE | ON_ARRAYS | _CONTROL
 _TYPES = frozenset({"bool", "float32", "float64", "int32", "int64", "uint32", "uint64"})
 
@@ -90,6 +91,8 @@ def _is_simple(equation: Any) -> bool:
         return False
     if name == "dot_general" and all(atom.aval.ndim > 1 for atom in equation.invars):
         return False  # a library multiplies matrices
+    if name in _ON_PARTS:  # which touch no more than the part
+        return _is_small(equation.invars[1].aval if "update" in name else equation.outvars[0].aval)
     arrays = [] if name in _CONTROL else [*equation.invars, *equation.outvars]
     return all(_is_small(atom.aval) for atom in arrays)
 

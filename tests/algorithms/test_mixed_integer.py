@@ -7,7 +7,7 @@ from scipy import optimize
 
 import jaxswarm as jsw
 from jaxswarm.core.random import Stream
-from jaxswarm.experiments.bench.kind_problems import facility_location, portfolio
+from jaxswarm.experiments.bench.switch_problems import facility_location, portfolio, regression
 from jaxswarm.local.discrete import neighbours
 
 
@@ -17,6 +17,25 @@ def test_the_portfolio():
     assert problem.best_known == pytest.approx(0.0062839, abs=1e-7)
     result = jsw.minimize(problem, runs=1, target=1.001 * problem.best_known)
     assert (result.status == "target").all()
+
+
+@pytest.mark.long
+def test_the_best_four_of_twenty_regressors():
+    problem = regression(0)
+    result = jsw.minimize(problem, runs=5, target=(1 + 1e-9) * problem.best_known)
+    assert (result.status == "target").all()
+
+
+@pytest.mark.parametrize("by_size", [False, True])
+def test_a_switch_holds_a_variable_exactly_from_both_sides(by_size):
+    """The same regression, about slopes that are not zero, as a simulator."""
+    plain = regression(3, size=5, used=2, by_size=by_size)
+    centre = np.append([0.3, -1.7, 0, 2.1, 0], np.zeros(5))
+    problem = plain.replace(objective=lambda x: plain.objective(x - centre), traceable=False)
+    target = (1 + 1e-7) * plain.best_known
+    result = jsw.minimize(problem, runs=3, max_evals=3000, target=target)
+    assert (result.status == "target").all()
+    assert ((result.x == centre)[:, :5].sum(axis=1) == 3).all()
 
 
 @pytest.mark.parametrize("relaxable", [False, True])

@@ -9,7 +9,8 @@ from jaxswarm import parts
 from jaxswarm.algorithms.hybrid import DERIVATIVES, Hybrid, Turns, has_descents, idled, with_turns
 from jaxswarm.algorithms.memetic import assignments, starts, walk
 from jaxswarm.algorithms.memetic import schedule as scheduling
-from jaxswarm.algorithms.memetic.swarm import Breeding, Restarting
+from jaxswarm.algorithms.memetic.epochs import Restarting
+from jaxswarm.algorithms.memetic.swarm import Flight
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.context import Context
 from jaxswarm.core.generation import Info, Told, context_of
@@ -90,6 +91,9 @@ class Memetic(Hybrid):
             return super().finished(state)
         least = min(self.batch, state.search.descent.least_budget)
         return state.search.descent.done & (state.max_evals - state.evals < least)
+
+    def allowance(self, state: State) -> jax.Array:
+        return scheduling.allowance(state) if self.swarm else super().allowance(state)
 
     def fly(self, state: State, problem: Problem, told: Told | None) -> tuple[State, Info]:
         after, info = super().fly(state, problem, told)
@@ -179,23 +183,20 @@ def memetic(
     mutation_rate: Coefficient = 0.75,
     priority: float = 0.9,
 ) -> Memetic:
-    """A restarting ring swarm with adaptive differential mutation, in turns with SQP.
+    """A shrinking, restarting swarm with differential moves, in turns with SQP.
 
     Args:
-        particles: The size of the swarm, at least 4.
-        swarm: False leaves SQP from the best of one random swarm, and then from random points.
+        particles: How many fly in one batch, at least 4. A swarm starts with more if the budget
+            allows, and shrinks to these.
+        swarm: False leaves SQP from the best of one random batch, and then from random points.
         sqp: False leaves the swarm and its restarts, which compile three times faster.
         derivatives: "auto" takes JAX's where it has them; "differences" uses values alone.
-        inertia, cognitive, social: The coefficients of the particles that fly.
-        mutation_rate: The share of particles that breed instead, until they learn which pays.
+        inertia: The share of the swarm's drift that each particle keeps.
+        cognitive, social: The odds of being guided by its own best, and by its informants'.
+        mutation_rate: The share of moves that are crossed with the particle's place, and so change
+            only some variables.
         priority: The constraint priority rate of the equivalent penalty coefficient.
     """
-    particles = checks.whole_number("particles", particles, Breeding.min_particles)
-    ring = parts.Swarm(
-        particles=particles,
-        topology=parts.Ring(),
-        velocity=parts.Inertia(inertia, cognitive, social),
-        constraints=parts.EquivalentPenalty(priority),
-        moves=(Breeding(mutation_rate, 0.3, 0.9, particles),),
-    )
-    return Memetic(Restarting(ring), bool(swarm), bool(sqp), derivatives)
+    constraints = parts.EquivalentPenalty(priority)
+    flight = Flight(particles, inertia, cognitive, social, mutation_rate, constraints)
+    return Memetic(Restarting(flight), bool(swarm), bool(sqp), derivatives)

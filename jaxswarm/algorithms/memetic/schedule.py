@@ -16,7 +16,7 @@ from jaxswarm.core.evaluation import Point, precedes
 from jaxswarm.core.protocol import State
 from jaxswarm.local.model import Model
 
-# From the swarm's leader, from a random point, and from the best point with a few variables moved.
+# From the swarm, from a random point, and from the best point with a few variables moved.
 # A mixed-integer problem has a fourth kind: from a neighbouring assignment.
 POLISH, FRESH, HOP, NEIGHBOUR = range(4)
 
@@ -41,6 +41,15 @@ CLEARLY_LESS_VIOLATED = 1.01
 CLOSING_DESCENTS, CLOSING_SHARE = 2, 1 / 3
 
 
+# Where no constraint hinders it, a swarm makes better use of a budget than descents do, from about
+# so many evaluations a variable on. They then keep to a share, of which they get some in advance.
+SWARM_NEEDS, LEAST_SHARE, ADVANCE = 350, 0.13, 0.03
+KINDS_SHARES = (0.5, 0.25, 0.25, 0.0)
+# Nor may one of them go on beyond both so many usual ones and this share of the budget.
+LONGEST_DESCENTS, LONGEST_SHARE = 4, 0.1
+TRIAL_BATCHES = 70  # that a swarm has before it is compared with descents from random points
+
+
 class Schedule(NamedTuple):
     rates: jax.Array
     credits: jax.Array
@@ -49,6 +58,7 @@ class Schedule(NamedTuple):
     polished: jax.Array  # the objective and violation of the leader that was last polished
     unpolished: jax.Array  # whether the best point is the swarm's, and no descent has left it
     horizon: jax.Array  # the remaining budget below which that is next polished at once
+    spent: jax.Array  # by the latest descent
     assignments: Assignments | None
 
     @property
@@ -74,6 +84,7 @@ def first(best: Point, assignments: Assignments | None) -> Schedule:
         polished=jnp.full(2, np.inf, real),
         unpolished=jnp.asarray(False),
         horizon=jnp.asarray(np.inf, real),
+        spent=jnp.zeros((), real),
         assignments=assignments,
     )
 
@@ -84,10 +95,34 @@ def incumbent_value(schedule: Schedule) -> jax.Array:
     return jnp.where(competes, schedule.incumbent.fun, np.inf)
 
 
+def _share(state: State) -> jax.Array:
+    """Of all evaluations, what descents may have."""
+    population, descent, schedule, _ = state.search
+    real = schedule.rates.dtype
+    if schedule.assignments is not None:
+        return jnp.ones((), real)
+    needed = SWARM_NEEDS * descent.x.size / state.max_evals.astype(real)
+    is_free = descent.values.size == 1 or jnp.all(population.swarm.rivals.violation == 0)
+    return jnp.where(is_free, jnp.clip(needed**2, LEAST_SHARE, 1), 1)
+
+
+def allowance(state: State) -> jax.Array:
+    """The evaluations that the descent under way may yet spend. A closing one may have all."""
+    (_, descent, schedule, _), left = state.search, state.max_evals - state.evals
+    share = _share(state)
+    most = jnp.maximum(LONGEST_DESCENTS * descent.usual_budget, LONGEST_SHARE * state.max_evals)
+    is_held = (share < 1) & (schedule.horizon == np.inf)
+    return jnp.where(is_held, jnp.minimum(left, (most - schedule.spent).astype(left.dtype)), left)
+
+
 def credited(was: State, now: State) -> Schedule:
     """After a generation. Credit cannot be hoarded."""
-    schedule = now.search.schedule
-    earned = schedule.rates * (now.evals - was.evals).astype(schedule.rates.dtype)
+    schedule, share = now.search.schedule, _share(now)
+    shares = np.array(KINDS_SHARES[: len(schedule.rates)], share.dtype)
+    rates = jnp.where(
+        share < 1, jnp.minimum(schedule.rates, shares * share / (1 - share)), schedule.rates
+    )
+    earned = rates * (now.evals - was.evals).astype(rates.dtype)
     return schedule._replace(
         credits=jnp.minimum(schedule.credits + earned, jnp.maximum(schedule.credits, earned)),
         unpolished=schedule.unpolished | precedes(now.best, was.best),
@@ -109,6 +144,7 @@ def charged(was: State, now: State) -> Schedule:
         solves = descent.reuses_jacobian & descent.wants_batch
         cost += jnp.where(solves, SCREENING_SHARE * descent.x.size, 0)
     return schedule._replace(
+        spent=schedule.spent + cost,
         credits=schedule.credits - jnp.where(pays, cost, 0),
         unpolished=schedule.unpolished & ~precedes(now.best, was.best),
     )
@@ -150,11 +186,12 @@ def _polishing_rate(rate: jax.Array, result: Ending) -> jax.Array:
 
 
 def _swarm_trails(state: State, result: Ending) -> jax.Array:
-    """Whether a mere descent from a random point has found another optimum, and a better point
-    than a swarm that has had time."""
+    """Whether a mere descent from a random point has found another optimum, and a better one than
+    the last from a swarm that has had time."""
     population, descent, schedule, _ = state.search
     found_another = (schedule.kind == FRESH) & result.smooth & result.elsewhere
-    return population.has_had_time & found_another & precedes(descent.best, population.leader)
+    has_had_time = population.epoch.age > TRIAL_BATCHES
+    return has_had_time & found_another & precedes(descent.best, population.epoch.optimum)
 
 
 def rated(state: State, model: Model) -> Schedule:
@@ -165,13 +202,17 @@ def rated(state: State, model: Model) -> Schedule:
         is_polish, _polishing_rate(rates[POLISH], result), _exploring_rates(state, result)
     )
     # A polish that wins is the swarm's success, unless the swarm had only been drawn at random.
-    outdone = is_polish & result.won & (state.search.inner.age > 1)
+    outdone = is_polish & result.won & (state.search.inner.epoch.age > 1)
     others = jnp.where(outdone, jnp.maximum(rates * STEEP_DECAY, MIN_RATE), rates)
     changed = jnp.where(schedule.kind == schedule.kinds, own, others)
     raised = jnp.maximum(jnp.minimum(OVERTAKING * rates, OVERTAKEN_RATE), changed)
     changed = jnp.where(_swarm_trails(state, result) & (schedule.kinds != POLISH), raised, changed)
     unchanged = _is_opening(state) | (schedule.kinds == NEIGHBOUR)
-    return schedule._replace(rates=jnp.where(unchanged, rates, changed))
+    # One that was cut short is taken up again at the close.
+    is_cut = (allowance(state) < state.search.descent.least_budget) & result.won
+    return schedule._replace(
+        rates=jnp.where(unchanged, rates, changed), unpolished=schedule.unpolished | is_cut
+    )
 
 
 def rated_by_centres(schedule: Schedule, won: jax.Array, gave_up: jax.Array) -> Schedule:
@@ -183,8 +224,13 @@ def rated_by_centres(schedule: Schedule, won: jax.Array, gave_up: jax.Array) -> 
 
 
 def leader_values(state: State) -> jax.Array:
-    leader = state.search.inner.leader
+    leader = state.search.inner.epoch.leader
     return jnp.stack([leader.fun, leader.violation])
+
+
+def has_new_leader(state: State) -> jax.Array:
+    leader = leader_values(state)
+    return jnp.any(leader != state.search.schedule.polished) & jnp.isfinite(leader[0])
 
 
 def _is_closing(state: State, batch: int) -> jax.Array:
@@ -199,15 +245,20 @@ def _is_closing(state: State, batch: int) -> jax.Array:
 
 def due(state: State, batch: int, alone: bool) -> Due:
     """`alone` means that after its first generation the swarm has no turn."""
-    (_, descent, schedule, _), left = state.search, state.max_evals - state.evals
-    leader, closing = leader_values(state), _is_closing(state, batch)
-    has_new_leader = jnp.any(leader != schedule.polished) & jnp.isfinite(leader[0])
-    polishes = closing | (has_new_leader & (schedule.credits[POLISH] >= 0))
+    (population, descent, schedule, _), left = state.search, state.max_evals - state.evals
+    epoch, closing = population.epoch, _is_closing(state, batch)
+    may = alone | (
+        state.search.sqp_evals <= _share(state) * state.evals + ADVANCE * state.max_evals
+    )
+    # The centre moves with every batch. The leader is polished at an epoch's end, whatever is owed.
+    has_news = has_new_leader(state) | ((epoch.age > 1) & (epoch.leader.fun < np.inf) & (not alone))
+    polishes = may & has_news & (schedule.credits[POLISH] >= 0)
+    polishes |= closing | ((epoch.progress >= 1) & has_new_leader(state))
     # Exploring must be able to reach an optimum, unless the swarm could not use the budget either.
     explores = (jnp.max(schedule.credits[FRESH:NEIGHBOUR]) >= 0) & (
         left >= descent.usual_budget // 2
     )
-    explores |= alone | (left < batch)
+    explores = (explores & may) | alone | (left < batch)
     hops = (schedule.credits[HOP] > schedule.credits[FRESH]) & (not alone)
     kind = jnp.where(hops, HOP, FRESH)
     if schedule.assignments is not None and not alone:

@@ -1,6 +1,7 @@
-"""A (1 + lambda) search around the best point, which moves one variable or two adjacent ones.
+"""Some trials of each batch make one variable of the best point jump, or two adjacent ones.
 
-That relocates one item of a layout, which neither a swarm nor a descent on rough ground does well.
+That solves a separable problem variable by variable, and relocates one item of a layout. Elsewhere
+such jumps fail, and soon have few trials. The swarm never sees them, or it would gather on them.
 """
 
 from typing import NamedTuple
@@ -10,55 +11,51 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxswarm.core.context import Context
-from jaxswarm.core.evaluation import Rank, precedes
+from jaxswarm.core.evaluation import Evaluation
 from jaxswarm.core.random import below
-from jaxswarm.xla.forms import when
 
-LEAST_VARIABLES = 12  # with fewer, the swarm's own crossover makes such moves often enough
-# Rates, in batches for each generation of the swarm: at first, after a success, and at least.
-FIRST_RATE, MAX_RATE, MIN_RATE = 0.1, 4.0, 0.05
-DECAY = 0.99  # after each batch that fails
-CLEAR_GAIN = 1e-5  # relative; smaller ones are for descents to make
-DECADES = 2  # over which the length of a move varies, up to the whole range
+# Trials for each variable: those that it is given at first, wins by a success, and can hoard.
+FIRST_CREDIT, PRIZE, MOST_CREDIT = 5, 40, 600
+SHARE, IDLE_SHARE = 0.6, 0.015  # of a batch, with credit and without
+CLEAR_GAIN = 1e-3  # of the best point's lead over the swarm; smaller ones are for descents to make
+SHORTEST = 0.05  # of a range. Up to the whole, each decade is as likely as the next
+PAIRS = 0.25  # the share of jumps in which the next variable moves too
 
 
 class SparseSearch(NamedTuple):
-    position: jax.Array
-    to_beat: Rank
-    rate: jax.Array
     credit: jax.Array
-    is_wanted: jax.Array  # while descents from the swarm's leader fail to converge
-
-    @property
-    def has_turn(self) -> jax.Array:
-        return self.credit >= 1
+    taken: jax.Array  # which trials of the batch are its own
+    to_beat: jax.Array
 
 
 def first(position: jax.Array) -> SparseSearch:
     zero = jnp.zeros((), position.dtype)
-    return SparseSearch(position, Rank(zero, zero), zero + FIRST_RATE, zero, jnp.asarray(False))
+    return SparseSearch(zero + FIRST_CREDIT, jnp.zeros(position.shape[1], bool), zero)
 
 
-def _drawn(search: SparseSearch, context: Context) -> SparseSearch:
-    (size, count), best = search.position.shape, context.best
-    place, reach = context.random.uniform_pair("sparse move", (1, count))
-    start, index = below(place, size), np.arange(size, dtype=np.int32)[:, None]
-    moved = (index == start) | (index == start + np.arange(count, dtype=np.int32)[None] % 2)
-    step = 10 ** (-DECADES * reach**2) * (
-        2 * context.random.uniform("sparse step", moved.shape) - 1
+def update(
+    search: SparseSearch, evaluation: Evaluation, usual: jax.Array, may: jax.Array, context: Context
+) -> SparseSearch:
+    """Learn from the last batch and, if it `may`, take some of the next. `usual` is the value of
+    any particle."""
+    best, count = context.best, len(search.taken)
+    won = jnp.any(search.taken & (evaluation.violation == 0) & (evaluation.fun < search.to_beat))
+    credit = jnp.clip(search.credit + PRIZE * won, 0, MOST_CREDIT)
+    share = jnp.where(may & (best.violation == 0), jnp.where(credit > 0, SHARE, IDLE_SHARE), 0)
+    wanted = share * count - context.random.uniform("sparse share")
+    lead = jnp.where(usual < np.inf, jnp.abs(usual - best.fun), 0)
+    return SparseSearch(
+        credit=credit - share * count / len(best.x),
+        taken=np.arange(count, dtype=credit.dtype) < wanted,
+        to_beat=jax.lax.stop_gradient(best.fun - CLEAR_GAIN * lead),
     )
-    x = best.x[:, None] + jnp.where(moved, step * (context.upper - context.lower), 0)
-    to_beat = Rank(best.fun - CLEAR_GAIN * jnp.abs(best.fun), jnp.zeros_like(best.fun))
-    return search._replace(position=jnp.clip(x, context.lower, context.upper), to_beat=to_beat)
 
 
-def update(search: SparseSearch, earns: jax.Array, context: Context) -> SparseSearch:
-    """After a batch of its own, or after a generation, from which it `earns` turns or not."""
-    decayed = jnp.maximum(DECAY * search.rate, MIN_RATE)
-    rate = jnp.where(precedes(context.best, search.to_beat), MAX_RATE, decayed)
-    search = search._replace(
-        rate=jnp.where(search.has_turn, rate, search.rate),
-        credit=search.credit
-        + jnp.where(search.has_turn, -1, (earns & search.is_wanted) * search.rate),
-    )
-    return when(search.has_turn, lambda search: _drawn(search, context), search)
+def jumps(count: int, context: Context) -> jax.Array:
+    """So many trials, in rows."""
+    x, (lower, upper) = context.best.x, context.box
+    place, reach, way, slant, kind = context.random.uniform("sparse", (5, count, 1))
+    length = jnp.where(way < 0.5, -1, 1) * jnp.exp(float(np.log(SHORTEST)) * reach)
+    offset = np.arange(len(x), dtype=np.int32)[None] - below(place, len(x))
+    step = jnp.where(offset == 0, 1, jnp.where((offset == 1) & (kind < PAIRS), 4 * slant - 2, 0))
+    return jnp.clip(x[None] + length * step * (upper - lower)[None], lower[None], upper[None])

@@ -5,9 +5,17 @@ import jax.numpy as jnp
 
 from jaxswarm.algorithms.hybrid import Turns
 from jaxswarm.algorithms.memetic import assignments, ordering
-from jaxswarm.algorithms.memetic.schedule import FRESH, HOP, NEIGHBOUR, POLISH, Due, leader_values
+from jaxswarm.algorithms.memetic.schedule import (
+    FRESH,
+    HOP,
+    NEIGHBOUR,
+    POLISH,
+    Due,
+    has_new_leader,
+    leader_values,
+)
+from jaxswarm.algorithms.memetic.swarm import Flock
 from jaxswarm.core.context import Context
-from jaxswarm.core.evaluation import take
 from jaxswarm.core.protocol import State
 from jaxswarm.core.random import below
 from jaxswarm.local import method
@@ -19,6 +27,7 @@ from jaxswarm.xla.forms import choose, masked
 
 # The first step of each kind, as a share of the box.
 RADII = (start.POLISH_RADIUS, start.FRESH_RADIUS, 0.05, start.FRESH_RADIUS)
+CENTRAL = 0.7  # the share of polishes that start from the swarm's centre, and not its leader
 BORROWING = 0.75  # the share of hops that take their variables from the swarm
 # The others go this share of the way to a random point, plus up to this much, and at most all.
 LEAST_REACH, FURTHER_REACH = 0.1, 1.5
@@ -29,23 +38,29 @@ def begin(state: State, context: Context, model: Model, due: Due) -> Turns:
     """Begin the descent that is due."""
     population, last, schedule, _ = state.search
     polishes, fresh = due.kind == POLISH, context.sample("descent", 1)[:, 0]
-    x = jnp.where(
-        due.kind == HOP, _hop(context.best.x, fresh, population.swarm.memory, context), fresh
-    )
+    x = jnp.where(due.kind == HOP, _hop(context.best.x, fresh, population.swarm, context), fresh)
     if method.of(last) is method.SQP and model.inequalities >= ordering.LEAST_CHAIN - 1:
         best, chain = context.best.x, ordering.chained(last.jacobian[1 : 1 + model.inequalities])
         shaken = ordering.shaken(best, model.ranges, context.random)
         x = ordering.arranged(jnp.where(chain & (due.kind == HOP), shaken, x), best, chain)
-    x = jnp.where(polishes, jnp.where(due.closing, context.best.x, population.leader.x), x)
+    epoch = population.epoch
+    # Among ripples the centre lies far nearer the bottom than any particle does.
+    is_central = (context.random.uniform("centre") < CENTRAL) & (epoch.progress < 1)
+    is_central = (is_central | ~has_new_leader(state)) & (epoch.age > 1) & ~due.closing
+    of_swarm = jnp.where(
+        is_central & model.problem.continuous, population.swarm.centre, epoch.leader.x
+    )
+    x = jnp.where(polishes, jnp.where(due.closing, context.best.x, of_swarm), x)
     x = fusion.once(jax.lax.stop_gradient(model.snap(x)))
     # The leader of a first generation is only a random point.
-    radius = jnp.array(RADII, model.real)[jnp.where(population.age == 1, FRESH, due.kind)]
-    from_best = polishes & (due.closing | (population.leader.fun == state.best.fun))
+    radius = jnp.array(RADII, model.real)[jnp.where(epoch.age == 1, FRESH, due.kind)]
+    from_best = polishes & (due.closing | ((epoch.leader.fun == state.best.fun) & ~is_central))
     left = (state.max_evals - state.evals).astype(model.real)
     schedule = schedule._replace(
         kind=due.kind,
         incumbent=context.best,
-        polished=jnp.where(polishes, leader_values(state), schedule.polished),
+        spent=jnp.zeros_like(schedule.spent),
+        polished=jnp.where(polishes & ~is_central, leader_values(state), schedule.polished),
         unpolished=schedule.unpolished & ~from_best,
         horizon=jnp.where(due.closing, left / 2, schedule.horizon),
     )
@@ -63,7 +78,7 @@ def dives(model: Model, descent: method.AnyDescent) -> bool:
     return bool(model.relaxed.any()) and method.of(descent) is method.SQP
 
 
-def _hop(x: jax.Array, fresh: jax.Array, memory: jax.Array, context: Context) -> jax.Array:
+def _hop(x: jax.Array, fresh: jax.Array, swarm: Flock, context: Context) -> jax.Array:
     """Move a few variables toward a random point, or take them from one of the personal bests.
 
     Those in which the personal best differs most are likeliest to be taken: a restarted swarm
@@ -71,9 +86,10 @@ def _hop(x: jax.Array, fresh: jax.Array, memory: jax.Array, context: Context) ->
     """
     source, donor = context.random.uniform_pair("hop source")
     share, reach = context.random.uniform_pair("hop size")
-    borrows = source < BORROWING
+    # A batch of them is there from the first.
+    borrows, lender = source < BORROWING, below(donor, len(swarm.crossovers))
     toward = x + jnp.minimum(LEAST_REACH + FURTHER_REACH * reach, 1) * (fresh - x)
-    toward = jnp.where(borrows, take(memory, below(donor, memory.shape[1])), toward)
+    toward = jnp.where(borrows, swarm.bests.x[lender], toward)
     span = (context.upper - context.lower)[:, 0]
     weights = jnp.where(span > 0, jnp.where(borrows, ((toward - x) / span) ** 2, 1), 0)
     odds = weights / context.random.uniform("hop variables", x.shape)

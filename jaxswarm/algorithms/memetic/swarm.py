@@ -1,214 +1,214 @@
-"""The swarm of `memetic`: a ring whose particles also breed, and which restarts when spent."""
+"""The swarm of `memetic`. It may be larger than a batch, which is drawn from it at random.
 
-import dataclasses
+A particle at x, with a scale F that follows the rate of success, tries
+
+    x + inertia * drift + F (guide - x) + F (a good position - any personal best)
+
+A success moves the particle that has waited longest, however good its place was, as in L-SRTDE
+(Stanovov and Semenkin, 2024). So nothing holds the swarm in a local optimum, and it feels the broad
+slope beneath. The personal bests are its archive. Tournaments take the place of sorting.
+"""
+
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.algorithms.memetic import sparse_search
-from jaxswarm.algorithms.memetic import walk as walking
-from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.context import Context
-from jaxswarm.core.evaluation import (
-    Evaluation,
-    Point,
-    as_positions,
-    best_index,
-    precedes,
-    snap_swarm,
-    take,
-)
-from jaxswarm.core.protocol import State, Traits
-from jaxswarm.parts.moves import DifferentialMutation, Moved
-from jaxswarm.parts.schedules import current
-from jaxswarm.parts.swarm import Swarm, SwarmState
-from jaxswarm.parts.view import View
-from jaxswarm.support import precision
+from jaxswarm.core.evaluation import Evaluation
+from jaxswarm.core.part import Part
+from jaxswarm.core.random import below
+from jaxswarm.parts.constraints import Values, penalised
+from jaxswarm.parts.epc import EquivalentPenalty
+from jaxswarm.parts.order import counts
+from jaxswarm.parts.schedules import Coefficient, check_coefficient, current
 from jaxswarm.xla import fusion
-from jaxswarm.xla.forms import choose, when
+from jaxswarm.xla.forms import choose
 
-REDRAW = 0.15  # the chance that a particle tries a new value of a gene
-GREED = 0.25  # the share of genes that breed toward the guide
-NEAR = 1e-2  # a swarm has gathered when half of it is this near its leader, by each range
-# Generations without progress after which a gathered swarm restarts: so many, and so many for each
-# variable. One that has not gathered gets several times as long, and a third of its age.
-PATIENCE, PATIENCE_PER_VARIABLE, SCATTERED_PATIENCE, SHARE_OF_AGE = 20, 2, 5, 3
-# Two descents found the same optimum if x or the objective agree to this, in roots of eps.
-SAME_X, SAME_VALUE = 10, 1e-3
-# Toward an infinite bound, each restart reaches so much further, in cycles of so many.
-WIDENING, WIDENINGS = 10.0, 6
+LEAST_PARTICLES = 4  # a parent, and the three others that its move needs
+INFORMANTS, PEERS = 9, 3  # the tournaments for the guide and for the good position
+# F without any success, what it can gain, and how soon. Below 0.5 the swarm contracts by itself.
+LEAST_SCALE, SCALE_RANGE, SCALE_RESPONSE = 0.365, 0.265, 4.2
+CROSSOVER_SPREAD, CROSSOVER_LEARNING = 0.17, 0.085  # to either side of its mean; in a generation
+# Of its logarithm, in a batch. A coefficient that jumps drives the swarm to the nearest feasible
+# region, and a steady one lets it cross to the best.
+PENALTY_LEARNING = 0.1
+REBOUND = 4.0  # a move that leaves the box lands within this many of its lengths from the wall
+_COMPARED = 128  # particles, up to which the successes are lined up by comparing all pairs
 
 
-class Breeding(DifferentialMutation):
-    """Differential mutation with crossover, under settings that each particle evolves.
+class Places(NamedTuple):
+    x: jax.Array  # in rows, which a CPU picks far sooner than columns
+    values: Values
 
-    A particle has four genes in [0, 1): whether to breed or fly, whether to breed toward its
-    guide, the scale, and the crossover rate. It keeps the genes that last improved its personal
-    best, as in jDE (Brest et al., 2006). Low crossover wins on separable problems, and high on
-    coupled ones.
-    """
 
-    particles: int = 40
+class Flock(NamedTuple):
+    position: jax.Array  # the batch of trials
+    rivals: Values  # what each of them has to match
+    crossovers: jax.Array  # the share of the variables that each was to change
+    places: Places  # a ring, which is overwritten from `oldest` on
+    bests: Places
+    oldest: jax.Array
+    count: jax.Array  # of the particles that are alive
+    success: jax.Array  # the share of trials that succeed
+    crossover: jax.Array  # the mean among those
+    centre: jax.Array
+    trail: jax.Array  # where the centre was a generation ago
+    penalty: jax.Array  # the coefficient
 
-    def init(self, context: Context) -> tuple[jax.Array, jax.Array]:
-        """The genes on trial, and those that last succeeded."""
-        genes = context.random.uniform("first genes", (4, self.particles))
-        return genes, genes
 
-    def apply(self, x: jax.Array, v: jax.Array, state: Any, view: View, context: Context) -> Moved:
-        size, particles = x.shape
-        tried, proven = state
-        proven = jnp.where(precedes(view.rank, view.previous_rank)[None], tried, proven)
-        chance, redrawn = context.random.uniform_pair("genes", proven.shape)
-        tried = fusion.once(jnp.where(chance < REDRAW, redrawn, proven))
-        flight, greed, scale, crossover = (gene[None] for gene in tried)
-        scale = self.min_scale + scale * (self.max_scale - self.min_scale)
+class Flight(Part):
+    """How a `Flock` moves."""
 
-        base, plus, minus = (take(view.memory, i) for i in self.donors(particles, context))
-        base = jnp.where(greed < GREED, view.memory + scale * (view.guide - view.memory), base)
-        # A sixth of the genes change every variable, and a sixth just one.
-        crossed = context.random.uniform("crossover", x.shape) < 1.5 * crossover - 0.25
-        forced = context.random.integers("forced variable", size, (1, particles))
-        crossed |= jax.lax.iota(np.int32, size)[:, None] == forced
-        child = jnp.where(crossed, base + scale * (plus - minus), view.memory)
-        bred = flight < current(self.rate, context)
-        return (
-            fusion.once(jnp.where(bred, child, x)),
-            jnp.where(bred, view.velocity, v),
-            (tried, proven),
+    particles: int
+    inertia: Coefficient
+    cognitive: Coefficient
+    social: Coefficient
+    mutation_rate: Coefficient
+    constraints: EquivalentPenalty
+
+    def __post_init__(self) -> None:
+        self._whole("particles", LEAST_PARTICLES)
+        for name in ("inertia", "cognitive", "social"):
+            check_coefficient(name, getattr(self, name))
+        check_coefficient("the mutation rate", self.mutation_rate, 0, 1)
+
+    def start(self, position: jax.Array, capacity: int, count: Any, context: Context) -> Flock:
+        unseen, one = jnp.full(capacity, np.inf, position.dtype), jnp.ones((), position.dtype)
+        empty = Places(jnp.zeros((capacity, len(position)), position.dtype), Values(unseen, unseen))
+        rivals, centre = Values(*[unseen[: self.particles]] * 2), jnp.mean(position, axis=1)
+        return Flock(
+            position=position,
+            rivals=rivals,
+            crossovers=jnp.ones_like(rivals.fun),
+            places=empty,
+            bests=empty,
+            oldest=jnp.zeros((), np.int32),
+            count=count,
+            success=one / 2,
+            crossover=one,
+            centre=centre,
+            trail=centre,
+            penalty=self.constraints.init(context),
+        )
+
+    def admit(
+        self, flock: Flock, evaluation: Evaluation, own: Any, is_new: jax.Array, context: Context
+    ) -> tuple[Flock, jax.Array]:
+        """Take in the trials that are its `own`, and all of them while the swarm `is_new`. Also
+        says whether a personal best has improved."""
+        real, trials = flock.centre.dtype, flock.position.T
+        values = jax.lax.stop_gradient(Values(evaluation.fun, evaluation.violation))
+        judged = choose(own & ~is_new, values, Values(np.inf, np.inf))  # type: ignore[arg-type]
+        penalty = self._penalty(flock.penalty, judged, flock.rivals, context)
+        matched = penalised(values, penalty).fun <= penalised(flock.rivals, penalty).fun
+        succeeded = is_new | (own & matched)
+        tried, successes = counts(own, succeeded)
+
+        # They go to a window of the ring, within which the last of a lap wrap around.
+        first = jnp.minimum(flock.oldest, flock.count - self.particles)
+        turn = (np.arange(self.particles, dtype=np.int32) + first - flock.oldest) % self.particles
+        arrivals, moves = _rows(Places(trials, values), _nth(succeeded, turn)), turn < successes
+        places, bests = (_window(ring, first, self.particles) for ring in flock[3:5])
+        is_better = penalised(arrivals.values, penalty).fun < penalised(bests.values, penalty).fun
+        improves = moves & (is_new | is_better | (bests.values.fun == np.inf))
+
+        rate = self.particles / flock.count.astype(real)  # of a generation
+        weights = succeeded.astype(real) / jnp.maximum(successes, 1).astype(real)
+        pull = jnp.minimum(2 * successes.astype(real) / flock.count.astype(real), 1)
+        centre = flock.centre + pull * (weights @ trials - flock.centre)
+        success = flock.success + rate * (successes / jnp.maximum(tried, 1) - flock.success)
+        learnt = CROSSOVER_LEARNING * rate * (weights @ (flock.crossovers - flock.crossover))
+        return flock._replace(
+            places=_written(flock.places, _either(moves, arrivals, places), first),
+            bests=_written(flock.bests, _either(improves, arrivals, bests), first),
+            oldest=(flock.oldest + successes) % flock.count,
+            success=jnp.where(is_new, 0.5, success),
+            crossover=jnp.where(is_new, 1, flock.crossover + learnt),
+            centre=centre,
+            trail=jnp.where(is_new, centre, flock.trail + rate * (centre - flock.trail)),
+            penalty=jnp.where(is_new, self.constraints.init(context), penalty),
+        ), jnp.any(moves & (is_new | is_better))
+
+    def _penalty(self, last: jax.Array, new: Values, old: Values, context: Context) -> jax.Array:
+        *_, found = self.constraints.rank(last, new, old, context)
+        found = jnp.clip(found, jnp.finfo(last.dtype).tiny, self.constraints.init(context))
+        eased = last * jnp.exp(PENALTY_LEARNING * (jnp.log(found) - jnp.log(last)))
+        return jax.lax.stop_gradient(jnp.where(last < self.constraints.init(context), eased, found))
+
+    def breed(self, flock: Flock, context: Context) -> Flock:
+        """Draw the next trials."""
+        places, bests, size = flock.places, flock.bests, len(flock.centre)
+        lots = context.random.uniform("lots", (3 + PEERS + INFORMANTS + 4, self.particles))
+        drawn, (choice, kind, spread, forced) = below(lots[:-4], flock.count), lots[-4:]
+        parent, base = drawn[0], drawn[2]
+
+        def winner(ring: Places, entrants: jax.Array, sign: int = 1) -> jax.Array:
+            scores = sign * penalised(_rows(ring.values, entrants), flock.penalty).fun
+            return _least(scores, entrants)
+
+        cognitive, social = (jnp.abs(current(c, context)) for c in (self.cognitive, self.social))
+        is_own = choice * (cognitive + social) < cognitive
+        guide = jnp.where(is_own, parent, winner(bests, drawn[-INFORMANTS:]))
+        x, peer = _rows(places.x, parent), _rows(places.x, winner(places, drawn[3 : 3 + PEERS]))
+        scale = LEAST_SCALE + SCALE_RANGE * jnp.tanh(SCALE_RESPONSE * flock.success)
+        drift = current(self.inertia, context) * (flock.centre - flock.trail)[None]
+        velocity = drift + scale * (_rows(bests.x, guide) - x + peer - _rows(bests.x, base))
+
+        rate = jnp.clip(flock.crossover + CROSSOVER_SPREAD * (2 * spread - 1), 0, 1)
+        rate = jnp.where(kind < current(self.mutation_rate, context), rate, 1)
+        chance, depth = context.random.uniform_pair("crossover", x.shape)
+        is_forced = np.arange(size, dtype=np.int32)[None] == below(forced, size)[:, None]
+        trial = x + jnp.where((chance < rate[:, None]) | is_forced, velocity, 0)
+        lower, upper = context.lower.T, context.upper.T
+        depth *= jnp.minimum(REBOUND * jnp.abs(velocity), upper - lower)
+        trial = jnp.where(
+            trial < lower, lower + depth, jnp.where(trial > upper, upper - depth, trial)
+        )
+        return flock._replace(
+            position=fusion.once(fusion.clamp(trial, lower, upper)).T,
+            # The worse of its parent and another, or a rugged landscape would stop all turnover.
+            rivals=_rows(places.values, winner(places, drawn[:2], sign=-1)),
+            crossovers=rate,
         )
 
 
-class Population(NamedTuple):
-    """A swarm, and its history since it last restarted."""
+def _nth(mask: jax.Array, n: jax.Array) -> jax.Array:
+    """The places of these true entries, counted from 0. Past the last, any place."""
+    so_far = jnp.cumsum(mask[:-1], dtype=np.int32)
+    if len(mask) > _COMPARED:
+        return jnp.searchsorted(so_far, n, side="right")
+    return jnp.sum(so_far[:, None] <= n[None], axis=0, dtype=np.int32)
 
-    swarm: SwarmState
-    leader: Point  # the best point that it has met
-    optimum: Point  # the local optimum to which a descent last took the leader
-    found: jax.Array  # the age at which that first happened
-    confirmed: jax.Array  # whether it has happened again
-    age: jax.Array  # in generations
-    idle: jax.Array  # generations since the leader or a feasible personal best improved
-    restarts: jax.Array
-    # Two searches that have some of the batches. They outlast a restart.
-    walk: walking.Walk | None  # where every variable is discrete
-    sparse: sparse_search.SparseSearch | None  # otherwise, where there are many
 
-    @property
-    def position(self) -> jax.Array:
-        other = self.walk or self.sparse
-        if other is None:
-            return self.swarm.position
-        return jnp.where(other.has_turn, other.position, self.swarm.position)
-
-    @property
-    def has_had_time(self) -> jax.Array:
-        return self.age > PATIENCE + PATIENCE_PER_VARIABLE * self.leader.x.size
-
-    def around(self, context: Context) -> Context:
-        """`context`, with infinite bounds placed to leave room around the good points."""
-        if context.start_region is None:
-            return context
-        widening = WIDENING ** (self.restarts % WIDENINGS).astype(self.leader.x.dtype)
-        window = context.space.box(context.best.x, self.leader.x, widening=widening)
-        return dataclasses.replace(context, window=window)
-
-    def after_polish(self, point: Point, smooth: jax.Array, span: jax.Array) -> "Population":
-        """Note where a descent from the leader has ended."""
-        close = jnp.finfo(span.dtype).eps ** 0.5
-        same = jnp.all(jnp.abs(point.x - self.optimum.x) <= SAME_X * close * span)
-        same |= jnp.abs(point.fun - self.optimum.fun) <= SAME_VALUE * close * jnp.abs(point.fun)
-        again = same & smooth & (point.violation == 0)
-        return self._replace(
-            optimum=point,
-            found=jnp.where(again, self.found, self.age),
-            confirmed=again,
-            sparse=self.sparse and self.sparse._replace(is_wanted=~smooth),
+def _least(scores: jax.Array, entrants: jax.Array) -> jax.Array:
+    """In each column, the entrant with the least score."""
+    least, winner = scores[0], entrants[0]
+    for score, entrant in zip(scores[1:], entrants[1:], strict=True):
+        least, winner = (
+            jnp.where(score < least, score, least),
+            jnp.where(score < least, entrant, winner),
         )
+    return fusion.once_whole(winner)
 
 
-class Restarting(Algorithm):
-    """A swarm that starts afresh once it has gathered on a known optimum or stopped improving."""
+def _rows(arrays: Any, index: jax.Array) -> Any:
+    unsigned = index.astype(np.uint32)
+    return jax.tree.map(lambda array: array.at[unsigned].get(mode="promise_in_bounds"), arrays)
 
-    swarm: Swarm
 
-    @property
-    def particles(self) -> int:
-        return self.swarm.particles
+def _either(condition: jax.Array, a: Places, b: Places) -> Places:
+    return Places(jnp.where(condition[:, None], a.x, b.x), choose(condition, a.values, b.values))
 
-    @property
-    def traits(self) -> Traits:
-        return Traits(widens=True)
 
-    def stats(self, state: State) -> dict[str, jax.Array]:
-        return {"restarts": state.search.restarts}
+def _window(ring: Places, first: jax.Array, length: int) -> Places:
+    first = first.astype(np.uint32)
+    return jax.tree.map(lambda array: jax.lax.dynamic_slice_in_dim(array, first, length), ring)
 
-    def start(self, position: jax.Array, context: Context) -> Population:
-        zero, unseen = jnp.zeros((), np.int32), jnp.asarray(np.inf, precision.real())
-        leader = Point(position[:, 0], unseen, unseen)
-        swarm = self.swarm.start(position, context)
-        walk = None if context.problem.continuous.any() else walking.first(position, context)
-        is_wide = walk is None and len(position) >= sparse_search.LEAST_VARIABLES
-        no, sparse = jnp.asarray(False), sparse_search.first(position) if is_wide else None
-        return Population(swarm, leader, leader, zero, no, zero, zero, zero, walk, sparse)
 
-    def update(self, search: Population, evaluation: Evaluation, context: Context) -> Population:
-        context, walk = search.around(context), search.walk
-        if (sparse := search.sparse) is not None:
-            after = when(~sparse.has_turn, lambda it: self._fly(it, evaluation, context), search)
-            earns = after.has_had_time & (context.best.violation == 0)
-            return after._replace(sparse=sparse_search.update(sparse, earns, context))
-        if walk is None:
-            return self._fly(search, evaluation, context)
-        after = jax.lax.cond(
-            walk.has_turn,
-            lambda: search._replace(
-                walk=walking.update(walk, evaluation, search.leader.x, context)
-            ),
-            lambda: self._fly(search, evaluation, context),
-        )
-        return after._replace(walk=after.walk._replace(has_turn=~walk.has_turn))
-
-    def _fly(self, search: Population, evaluation: Evaluation, context: Context) -> Population:
-        problem = context.problem
-
-        def allowed(position: jax.Array) -> jax.Array:
-            if problem.continuous.all():
-                return position
-            return as_positions(problem, snap_swarm(problem, position))
-
-        seen = Point(allowed(search.swarm.position), evaluation.fun, evaluation.violation)
-        newcomer = take(seen, best_index(seen))
-        improved = precedes(newcomer, search.leader)
-        # Under noise the leader is a lucky draw that stands long, while the others still close in.
-        known = search.swarm.values
-        feasible = (known.violation == 0) & (evaluation.violation == 0)
-        advancing = improved | jnp.any(feasible & (evaluation.fun < known.fun))
-        population = search._replace(
-            swarm=self.swarm.update(search.swarm, evaluation, context),
-            leader=choose(improved, newcomer, search.leader),
-            age=search.age + 1,
-            idle=jnp.where(advancing, 0, search.idle + 1),
-        )
-
-        distance = jnp.abs(allowed(population.swarm.memory) - population.leader.x[:, None])
-        near = jnp.all(distance <= NEAR * (context.upper - context.lower), axis=0)
-        gathered = jnp.sum(near) > self.batch // 2
-        # Creeping toward a known optimum is no progress.
-        at_optimum = population.confirmed & ~precedes(population.leader, population.optimum)
-        idle = jnp.maximum(
-            population.idle, jnp.where(at_optimum, population.age - population.found, 0)
-        )
-        patience = PATIENCE + PATIENCE_PER_VARIABLE * problem.dim
-        spent = gathered & (at_optimum | (idle > patience))
-        stuck = idle > jnp.maximum(SCATTERED_PATIENCE * patience, population.age // SHARE_OF_AGE)
-
-        def anew() -> Population:
-            restarts = population.restarts + 1
-            wider = population._replace(restarts=restarts).around(context)
-            fresh = self.start(wider.sample("restart", self.batch), wider)
-            return fresh._replace(restarts=restarts, walk=population.walk, sparse=population.sparse)
-
-        return jax.lax.cond(spent | stuck, anew, lambda: population)
+def _written(ring: Places, window: Places, first: jax.Array) -> Places:
+    first = first.astype(np.uint32)
+    return jax.tree.map(
+        lambda array, rows: jax.lax.dynamic_update_slice_in_dim(array, rows, first, 0), ring, window
+    )

@@ -79,6 +79,8 @@ def observe(model: Model, now: Descent, found: jax.Array) -> tuple[Descent, jax.
     earlier, own = accuracy.rises / a, rises / b
     # The slope of the parabola through three points, or of whichever side could be evaluated.
     both = jnp.where(jnp.isfinite(own), (b * earlier - a * own) / (b - a), earlier)
+    if now.switches is not None:  # at the fold of |x| <= 0, the mean slope would hide the row
+        both = jnp.where((now.values == 0) & (a * b < 0) & (earlier * own < 0), earlier, both)
     slopes = jnp.where(is_first | ~jnp.isfinite(earlier), own, both)
     slopes = jnp.where(b == 0, 0, slopes)
     finite = jnp.isfinite(slopes)

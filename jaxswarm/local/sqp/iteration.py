@@ -14,6 +14,7 @@ import numpy as np
 
 from jaxswarm.core.evaluation import Point, best_index, better_of, take
 from jaxswarm.local.differences import discontinuity, noise, stencils
+from jaxswarm.local.discrete import switches
 from jaxswarm.local.evaluators import Evaluator, Terms
 from jaxswarm.local.model import Model
 from jaxswarm.local.sqp import line_search, subproblem, termination
@@ -159,6 +160,8 @@ def _try_point(evaluator: Evaluator, now: Descent) -> Descent:
     def trial(now: Descent) -> Descent:
         search, over = line_search.observe(model, now, values)
         now = now._replace(search=search)
+        if now.switches is not None:
+            now = now._replace(switches=switches.with_folds(model, now, values))
         ending = _phase(discontinuity.suspected(now), Phase.JUMP, Phase.REVIEW)
         point = jnp.where(over, discontinuity.point(now), line_search.point(now))
         return now._replace(point=point, phase=_phase(over, ending, Phase.TRIAL))

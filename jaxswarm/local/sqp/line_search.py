@@ -5,6 +5,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from jaxswarm.local.discrete import switches
 from jaxswarm.local.model import Model
 from jaxswarm.local.sqp import qp
 from jaxswarm.local.sqp.state import Descent, Search, Trial
@@ -66,7 +67,10 @@ def point(now: Descent) -> jax.Array:
     """The point to try."""
     x = now.x + now.curvature.factor @ now.search.y
     reach = now.program.lengths[-x.size :] * now.pivoting.extent + jnp.abs(now.x)
-    return fusion.once(landed(x, now.box[:2], reach, now.search.length, now.line.on_bound))
+    bounds = now.box[:2]
+    if now.switches is not None:
+        x, bounds = switches.landed(now, x, reach), switches.box(now)
+    return fusion.once(landed(x, bounds, reach, now.search.length, now.line.on_bound))
 
 
 def _correction(model: Model, now: Descent, values: jax.Array) -> jax.Array:

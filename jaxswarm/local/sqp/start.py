@@ -20,6 +20,7 @@ from jaxswarm.local.sqp.state import (
     Phase,
     Prices,
     Search,
+    Switches,
     Trial,
 )
 
@@ -48,6 +49,7 @@ def idle(model: Model, exact: bool) -> Descent:
     accuracy = Accuracy(
         values, zero, no, no, count, every_value, no, zeros(movers), zeros(movers, rows + 1)
     )
+    is_switched = model.inequalities > 0 and not model.problem.continuous.all()
     descent = Descent(
         phase=count + Phase.IDLE,
         point=x,
@@ -69,6 +71,7 @@ def idle(model: Model, exact: bool) -> Descent:
         failures=count,
         smooth=no,
         reuses_jacobian=None if model.problem.continuous.all() else no,
+        switches=Switches(x, x, x + np.nan) if is_switched else None,
         best=Point(x, zero + np.inf, zero + np.inf),
     )
     return jax.tree.map(

@@ -113,6 +113,14 @@ class Accuracy(NamedTuple):
     rises: jax.Array  # of the values there
 
 
+class Switches(NamedTuple):
+    """What constraints on a single variable allow it, where discrete variables may close them."""
+
+    lower: jax.Array
+    upper: jax.Array
+    fold: jax.Array  # the c of a constraint like |x - c| <= M z; NaN if none is known
+
+
 class Descent(NamedTuple):
     """One local search by SQP."""
 
@@ -136,6 +144,7 @@ class Descent(NamedTuple):
     failures: jax.Array  # iterations that gained nothing
     smooth: jax.Array  # whether it has ended as it would on smooth functions
     reuses_jacobian: jax.Array | None  # whether it does with the one that it was given
+    switches: Switches | None
     best: Point
 
     @property

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxswarm.local.differences import stencils
+from jaxswarm.local.discrete import switches
 from jaxswarm.local.model import Model
 from jaxswarm.local.sqp import curvature, line_search, qp
 from jaxswarm.local.sqp.state import Descent, Line, Prices
@@ -65,7 +66,9 @@ def _errors(model: Model, now: Descent) -> tuple[jax.Array, jax.Array]:
     if now.accuracy is not None:
         error += now.accuracy.noise
         margin += DEVIATIONS_INSIDE * now.accuracy.noise[1:]
-    return error, now.prices.margin * margin
+    if now.switches is None:
+        return error, now.prices.margin * margin
+    return error, (now.prices.margin - switches.single(model, now)) * margin
 
 
 def caps_of(prices: Prices, slopes: jax.Array) -> jax.Array:
@@ -81,12 +84,15 @@ def pose(model: Model, now: Descent) -> Descent:
     unit = jnp.where(prices.scale > 0, prices.scale, 1)
     factor = _learnt_factor(model, now, jnp.where(slopes[0] > 0, slopes[0], unit))
     low, high = model.limits(_errors(model, now)[1])
-    scaled = now.jacobian @ factor
+    scaled, (lower, upper, _) = now.jacobian @ factor, now.box
+    if now.switches is not None:
+        now = now._replace(switches=switches.located(model, now))
+        lower, upper = switches.box(now)
     program = qp.pose(
         scaled[0],
         jnp.concatenate([scaled[1:], factor]),
-        jnp.concatenate([low - now.values[1:], now.box.lower - now.x]),
-        jnp.concatenate([high - now.values[1:], now.box.upper - now.x]),
+        jnp.concatenate([low - now.values[1:], lower - now.x]),
+        jnp.concatenate([high - now.values[1:], upper - now.x]),
         jnp.concatenate([caps_of(prices, slopes[1:]), jnp.full_like(now.x, jnp.inf)]),
     )
     now = now._replace(

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from jaxswarm.problem.untraced import split
-from jaxswarm.run.checkpoint import description
+from jaxswarm.run.checkpoint import description, migration
 from jaxswarm.run.checkpoint.answers import changed_answer
 from jaxswarm.run.checkpoint.states import Stored
 from jaxswarm.run.evaluating import fun_and_violation
@@ -25,7 +25,7 @@ from jaxswarm.run.job import Job
 from jaxswarm.run.table import RunTable
 from jaxswarm.support import storage
 
-FORMAT, VERSION = "jaxswarm checkpoint", 3
+FORMAT, VERSION = "jaxswarm checkpoint", 4
 _TABLE = "ledger/"
 _SECONDS_BETWEEN_SAVES = 1.0
 _LARGEST_SHARE_OF_TIME = 0.05
@@ -152,7 +152,7 @@ class Checkpoint:
             raise ValueError(f"{self.path} has format version {version}: it needs a newer jaxswarm")
         if not ours or not {"job", "tile"} <= header.keys():
             raise self._damaged("its header is not a checkpoint's")
-        return header, arrays
+        return header | {"job": migration.job(header["job"])}, arrays
 
     def _refuse_if(self, differences: list[str]) -> None:
         if differences:

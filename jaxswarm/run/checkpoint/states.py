@@ -1,4 +1,4 @@
-"""The states of runs as a checkpoint's named arrays, and the migration of earlier formats."""
+"""The states of runs as a checkpoint's named arrays."""
 
 import re
 from collections.abc import Callable, Collection
@@ -8,21 +8,7 @@ import jax
 import numpy as np
 
 from jaxswarm.core.loop import Run
-from jaxswarm.local.sqp.state import Phase
-
-# Format 1 held the descents of an earlier solver. A run keeps its best point, its counts and its
-# swarm, and its next descent starts afresh.
-_NOT_IN_FORMAT_1 = re.compile(r"state\.search\.(descent|schedule|inner\.(walk|sparse))")
-# Where an array is missing, what it was called in an earlier format.
-_EARLIER_NAMES = (
-    (".optimum.", ".floor."),
-    (".reuses_jacobian", ".borrows"),
-    ("state.start_region.", "state.search.inner.home."),
-    ("state.start_region.", "state.search.inner.inner.home."),
-    # The personal bests served as the records of a swarm with parts of the user's too.
-    ("records.x", "state.search.memory"),
-    ("records.", "state.search.values."),
-)
+from jaxswarm.run.checkpoint import migration
 
 
 def _names(runs: Any) -> list[str]:
@@ -73,16 +59,12 @@ class Stored:
         }
 
     def _read(self, arrays: dict[str, np.ndarray], fresh: Run) -> Run:
-        names, leaves = _names(fresh), []
-        # By its arrays, as a run that a job has not yet touched is saved again as it was read.
-        is_format_1 = "state.search.descent.phase" not in arrays
-        for name, blank in zip(names, jax.tree.leaves(fresh), strict=True):
-            if is_format_1 and _NOT_IN_FORMAT_1.match(name):
-                leaves.append(np.full_like(blank, Phase.IDLE) if name.endswith(".phase") else blank)
-                continue
-            known = [name, *(name.replace(*pair) for pair in _EARLIER_NAMES)]
-            array = next((arrays[each] for each in known if each in arrays), None)
-            if array is None or array.shape != blank.shape:
+        blanks = dict(zip(_names(fresh), jax.tree.leaves(fresh), strict=True))
+        try:
+            arrays = migration.state(arrays, blanks)
+        except (KeyError, ValueError) as error:
+            raise self._damaged(f"its swarm is incomplete: {error}") from error
+        for name, blank in blanks.items():
+            if name not in arrays or arrays[name].shape != blank.shape:
                 raise self._damaged(f"{name} is missing or has the wrong shape")
-            leaves.append(array)
-        return jax.tree.unflatten(jax.tree.structure(fresh), leaves)
+        return jax.tree.unflatten(jax.tree.structure(fresh), [arrays[name] for name in blanks])

@@ -7,11 +7,15 @@ import sys
 import time
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 
 import jaxswarm as jsw
 from jaxswarm import algorithms, problems
+from jaxswarm.core.loop import Run
+from jaxswarm.run.checkpoint import migration
+from jaxswarm.run.checkpoint.states import as_arrays
 
 G06 = problems.get("g06")
 SAMPLES = Path(__file__).with_name("samples")
@@ -102,7 +106,7 @@ def test_a_damaged_file_is_named_and_kept(path):
 
 
 def test_a_later_format_is_refused(path):
-    header = json.dumps({"format": "jaxswarm checkpoint", "version": 4}).encode()
+    header = json.dumps({"format": "jaxswarm checkpoint", "version": 5}).encode()
     with open(path, "wb") as file:
         np.savez(file, header=np.frombuffer(header, np.uint8))
     with pytest.raises(ValueError, match="newer jaxswarm"):
@@ -161,7 +165,7 @@ def test_checkpoints_of_format_1_still_resume(tmp_path, name):
 
 
 STORED = ["1-host", "1-vectorised", "1-refined", "2-host", "2-traced"]
-STORED += ["2-open-mixed", "2-own-part", "3-open-mixed"]
+STORED += ["2-open-mixed", "2-own-part", "3-open-mixed", "4-open-mixed"]
 
 
 @pytest.mark.parametrize("sample", STORED)
@@ -175,6 +179,20 @@ def test_stored_jobs_of_the_default_keep_their_answers_counts_and_history(tmp_pa
     np.testing.assert_array_equal(result.history.fun[:, :passed], history[:, :passed])
     assert (result.fun <= fun).all()
     np.testing.assert_allclose(result.fun, 0.75, rtol=1e-2 if "own" in sample else 1e-8)
+
+
+def test_a_stored_ring_keeps_its_settings_and_its_personal_bests(tmp_path):
+    path = shutil.copy(SAMPLES / "checkpoint-2-traced.npz", tmp_path)
+    with pytest.raises(ValueError, match=r"social: was 1\.49445, is now 2"):
+        run_sample("traced", path, algorithm=algorithms.get("memetic", social=2))
+    with np.load(path) as stored:
+        ring = {name[6:]: stored[name][0] for name in stored if name.startswith("tile0/")}
+    problem = jsw.Problem(np.sum, [-2] * 3, 2, np.sum)
+    fresh = as_arrays(Run(algorithms.get("memetic").init(jax.random.key(0), problem, 1_000)), 0)
+    found = migration.state(ring, {name[6:]: array for name, array in fresh.items()})
+    at = "state.search.inner.swarm."
+    np.testing.assert_array_equal(found[at + "bests.x"][:40], ring[at + "memory"].T)
+    np.testing.assert_array_equal(found[at + "bests.values.fun"][:40], ring[at + "values.fun"])
 
 
 class Still(jsw.parts.Move):

@@ -1,0 +1,207 @@
+"""The life of `memetic`'s swarm: it starts large, shrinks over an epoch, and starts again.
+
+The first epoch is short whatever the budget, so that an answer comes early. The next are longer,
+and have larger swarms.
+"""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxswarm.algorithms.memetic import sparse_search
+from jaxswarm.algorithms.memetic import walk as walking
+from jaxswarm.algorithms.memetic.swarm import Flight, Flock
+from jaxswarm.core.algorithm import Algorithm
+from jaxswarm.core.context import Context
+from jaxswarm.core.evaluation import (
+    Evaluation,
+    Point,
+    Rank,
+    as_positions,
+    best_index,
+    better_of,
+    precedes,
+    snap_swarm,
+    take,
+)
+from jaxswarm.core.protocol import State, Traits
+from jaxswarm.support import precision
+from jaxswarm.xla.forms import choose, rarely
+
+# An epoch has so many evaluations a variable, times this for each before it, in cycles of so many.
+FIRST_LENGTH, LENGTHENING, CYCLE = 400, 10.0, 3
+LAST_WITHIN = 3  # an epoch takes all that is left, if that is less than so many of its lengths
+# For each variable it starts with this factor of its evaluations to this power, as particles.
+SIZE_FACTOR, SIZE_POWER = 0.075, 0.6
+MOST_PER_VARIABLE, MOST_COORDINATES = 30, 100_000  # which limit the state's memory
+# The last epoch ends before the budget does, by these evaluations a variable or by this share, so
+# that its result can be polished.
+RESERVE_PER_VARIABLE, RESERVE_SHARE = 150, 0.1
+NEAR = 1e-3  # of each range: a swarm has gathered when half its trials are this near its leader
+PATIENCE = 20  # generations in which no personal best improves, after which it is spent
+SETTLED = 0.9  # of the first epoch. Until then the best point is so poor that any jump would win
+# Two descents found the same optimum if x or the objective agree to this, in roots of eps.
+SAME_X, SAME_VALUE = 10, 1e-3
+# Toward an infinite bound, each restart reaches so much further, in cycles of so many.
+WIDENING, WIDENINGS = 10.0, 6
+
+
+class Epoch(NamedTuple):
+    restarts: jax.Array  # before it
+    began: jax.Array  # the evaluations that had been spent
+    length: jax.Array
+    leader: Point  # the best point that the swarm has met
+    optimum: Point  # the local optimum to which a descent last took the swarm
+    confirmed: jax.Array  # whether that has happened twice in a row
+    age: jax.Array  # in batches
+    idle: jax.Array  # generations since a personal best improved
+    progress: jax.Array  # from 0 to 1
+
+
+class Population(NamedTuple):
+    swarm: Flock
+    epoch: Epoch
+    # Searches around good points, which have some of the trials. They outlast an epoch.
+    walk: walking.Walk | None  # where every variable is discrete
+    sparse: sparse_search.SparseSearch | None  # otherwise
+
+    @property
+    def position(self) -> jax.Array:
+        if self.walk is None:
+            return self.swarm.position
+        return jnp.where(self.walk.has_turn, self.walk.position, self.swarm.position)
+
+    @property
+    def is_new(self) -> jax.Array:
+        """Whether the swarm still lacks particles, which are drawn at random."""
+        return self.epoch.age * len(self.swarm.crossovers) < self.swarm.count
+
+    def around(self, context: Context) -> Context:
+        """`context`, with infinite bounds placed to leave room around the good points."""
+        if context.start_region is None:
+            return context
+        leader = self.epoch.leader.x
+        widening = WIDENING ** (self.epoch.restarts % WIDENINGS).astype(leader.dtype)
+        window = context.space.box(context.best.x, leader, widening=widening)
+        return dataclasses.replace(context, window=window)
+
+    def after_polish(self, point: Point, smooth: jax.Array, span: jax.Array) -> "Population":
+        """Note where a descent from the swarm has ended."""
+        close, last = jnp.finfo(span.dtype).eps ** 0.5, self.epoch.optimum
+        same = jnp.all(jnp.abs(point.x - last.x) <= SAME_X * close * span)
+        same |= jnp.abs(point.fun - last.fun) <= SAME_VALUE * close * jnp.abs(point.fun)
+        again = same & smooth & (point.violation == 0)
+        return self._replace(epoch=self.epoch._replace(optimum=point, confirmed=again))
+
+
+class Restarting(Algorithm):
+    """A swarm that starts afresh when its epoch is over, or it has nothing more to find."""
+
+    swarm: Flight
+
+    @property
+    def particles(self) -> int:
+        return self.swarm.particles
+
+    @property
+    def traits(self) -> Traits:
+        return Traits(widens=True)
+
+    def stats(self, state: State) -> dict[str, jax.Array]:
+        return {"restarts": state.search.epoch.restarts}
+
+    def _capacity(self, size: int) -> int:
+        return max(self.batch, min(MOST_PER_VARIABLE * size, MOST_COORDINATES // size))
+
+    def _count(self, epoch: Epoch) -> jax.Array:
+        """The swarm shrinks to one batch, in a straight line."""
+        size = len(epoch.leader.x)
+        first = jnp.minimum(
+            SIZE_FACTOR * size * (epoch.length / size) ** SIZE_POWER, self._capacity(size)
+        )
+        extra = jnp.maximum(first - self.batch, 0) * jnp.maximum(1 - epoch.progress, 0)
+        return self.batch + extra.astype(np.int32)
+
+    def start(self, position: jax.Array, context: Context) -> Population:
+        epoch = _epoch(jnp.zeros((), np.int32), position[:, 0], context)
+        swarm = self.swarm.start(
+            position, self._capacity(len(position)), self._count(epoch), context
+        )
+        if context.problem.continuous.any():
+            return Population(swarm, epoch, None, sparse_search.first(position))
+        return Population(swarm, epoch, walking.first(position, context), None)
+
+    def update(self, search: Population, evaluation: Evaluation, context: Context) -> Population:
+        if (walk := search.walk) is None:
+            return self._fly(search, evaluation, context)
+        after = jax.lax.cond(
+            walk.has_turn,
+            lambda: search._replace(
+                walk=walking.update(walk, evaluation, search.epoch.leader.x, search.around(context))
+            ),
+            lambda: self._fly(search, evaluation, context),
+        )
+        return after._replace(walk=after.walk._replace(has_turn=~walk.has_turn))
+
+    def _fly(self, search: Population, evaluation: Evaluation, context: Context) -> Population:
+        swarm, _, _, sparse = search
+        own = jnp.ones(self.batch, bool) if sparse is None else ~sparse.taken
+        swarm, advancing = self.swarm.admit(swarm, evaluation, own, search.is_new, context)
+        seen = choose(own, evaluation.rank, Rank(np.inf, np.inf))  # type: ignore[arg-type]
+        epoch = _aged(search, seen, advancing, search.around(context))
+        count = self._count(epoch)
+        oldest = jnp.where((epoch.age == 0) | (swarm.oldest >= count), 0, swarm.oldest)
+        search = search._replace(swarm=swarm._replace(count=count, oldest=oldest), epoch=epoch)
+
+        context, is_new = search.around(context), search.is_new
+        swarm = self.swarm.breed(search.swarm, context)
+        position = rarely(is_new, lambda _: context.sample("restart", self.batch), swarm.position)
+        if sparse is not None:
+            may = ~is_new & ((epoch.restarts > 0) | (epoch.progress > SETTLED))
+            sparse = sparse_search.update(sparse, evaluation, swarm.rivals.fun[0], may, context)
+            jumps = sparse_search.jumps(self.batch, context).T
+            position = jnp.where(sparse.taken[None], jumps, position)
+        return search._replace(swarm=swarm._replace(position=position), sparse=sparse)
+
+
+def _aged(search: Population, values: Rank, advancing: jax.Array, context: Context) -> Epoch:
+    """The epoch after a batch with these values, or else the next."""
+    was, trials, real = search.epoch, search.swarm.position, precision.real()
+    if not context.problem.continuous.all():
+        trials = as_positions(context.problem, snap_swarm(context.problem, trials))
+    newcomer, batch = take(Point(trials, *values), best_index(values)), trials.shape[1]
+    # Descents spend from the same budget, which may run out before the epoch has had its length.
+    of_budget = (context.evals - was.began).astype(real) / jnp.maximum(_end(context) - was.began, 1)
+    epoch = was._replace(
+        leader=better_of(newcomer, was.leader),
+        age=was.age + 1,
+        idle=jnp.where(advancing, 0, was.idle + batch / search.swarm.count.astype(real)),
+        progress=jnp.maximum(batch * (was.age + 1).astype(real) / was.length, of_budget),
+    )
+    distance = jnp.abs(trials - epoch.leader.x[:, None])
+    is_near = jnp.all(distance <= NEAR * (context.upper - context.lower), axis=0)
+    gathered = jnp.sum(is_near & (values.fun < np.inf)) > batch // 2
+    # Creeping toward a known optimum is no progress.
+    at_optimum = epoch.confirmed & ~precedes(epoch.leader, epoch.optimum)
+    # A batch after its time, which leaves a turn to polish its leader.
+    is_over = (was.progress >= 1) & (context.evals < _end(context))
+    ends = is_over | (gathered & at_optimum) | (epoch.idle > PATIENCE)
+    return choose(ends, _epoch(epoch.restarts + 1, context.best.x, context), epoch)
+
+
+def _end(context: Context) -> jax.Array:
+    """The evaluations by which the last epoch is to end."""
+    budget = context.max_evals.astype(precision.real())
+    return budget - jnp.minimum(RESERVE_PER_VARIABLE * context.problem.dim, RESERVE_SHARE * budget)
+
+
+def _epoch(restarts: jax.Array, x: jax.Array, context: Context) -> Epoch:
+    real, left = precision.real(), _end(context) - context.evals
+    zero, unseen = jnp.zeros((), real), jnp.asarray(np.inf, real)
+    planned = FIRST_LENGTH * len(x) * LENGTHENING ** (restarts % CYCLE).astype(real)
+    length = jnp.where(left < LAST_WITHIN * planned, jnp.maximum(left, 1), planned)
+    leader, no = Point(x, unseen, unseen), jnp.asarray(False)
+    return Epoch(restarts, context.evals, length, leader, leader, no, 0 * restarts, zero, zero)

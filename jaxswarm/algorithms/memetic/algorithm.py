@@ -152,7 +152,7 @@ def _concluded(state: State, model: Model) -> State:
     population, descent, schedule, _ = state.search
     if population.walk is not None:
         population = population._replace(walk=walk.offered(population.walk, descent.best, model))
-    polished = population.after_polish(descent.best, descent.smooth, model.span)
+    polished = population.after_polish(descent.best)
     rated = scheduling.rated(state, model)
     if schedule.assignments is not None:
         won, is_neighbour = (

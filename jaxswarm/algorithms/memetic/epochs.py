@@ -23,13 +23,13 @@ from jaxswarm.core.evaluation import (
     as_positions,
     best_index,
     better_of,
-    precedes,
     snap_swarm,
     take,
 )
 from jaxswarm.core.protocol import State, Traits
+from jaxswarm.parts.constraints import Values
 from jaxswarm.support import precision
-from jaxswarm.xla.forms import choose, rarely
+from jaxswarm.xla.forms import masked, rarely
 
 # An epoch has so many evaluations a variable, times this for each before it, in cycles of so many.
 FIRST_LENGTH, LENGTHENING, CYCLE = 400, 10.0, 3
@@ -40,11 +40,8 @@ MOST_PER_VARIABLE, MOST_COORDINATES = 30, 100_000  # which limit the state's mem
 # The last epoch ends before the budget does, by these evaluations a variable or by this share, so
 # that its result can be polished.
 RESERVE_PER_VARIABLE, RESERVE_SHARE = 150, 0.1
-NEAR = 1e-3  # of each range: a swarm has gathered when half its trials are this near its leader
 PATIENCE = 20  # generations in which no personal best improves, after which it is spent
 SETTLED = 0.9  # of the first epoch. Until then the best point is so poor that any jump would win
-# Two descents found the same optimum if x or the objective agree to this, in roots of eps.
-SAME_X, SAME_VALUE = 10, 1e-3
 # Toward an infinite bound, each restart reaches so much further, in cycles of so many.
 WIDENING, WIDENINGS = 10.0, 6
 
@@ -54,8 +51,7 @@ class Epoch(NamedTuple):
     began: jax.Array  # the evaluations that had been spent
     length: jax.Array
     leader: Point  # the best point that the swarm has met
-    optimum: Point  # the local optimum to which a descent last took the swarm
-    confirmed: jax.Array  # whether that has happened twice in a row
+    optimum: Rank  # where the last descent from the swarm ended
     age: jax.Array  # in batches
     idle: jax.Array  # generations since a personal best improved
     progress: jax.Array  # from 0 to 1
@@ -88,13 +84,8 @@ class Population(NamedTuple):
         window = context.space.box(context.best.x, leader, widening=widening)
         return dataclasses.replace(context, window=window)
 
-    def after_polish(self, point: Point, smooth: jax.Array, span: jax.Array) -> "Population":
-        """Note where a descent from the swarm has ended."""
-        close, last = jnp.finfo(span.dtype).eps ** 0.5, self.epoch.optimum
-        same = jnp.all(jnp.abs(point.x - last.x) <= SAME_X * close * span)
-        same |= jnp.abs(point.fun - last.fun) <= SAME_VALUE * close * jnp.abs(point.fun)
-        again = same & smooth & (point.violation == 0)
-        return self._replace(epoch=self.epoch._replace(optimum=point, confirmed=again))
+    def after_polish(self, end: Point) -> "Population":
+        return self._replace(epoch=self.epoch._replace(optimum=Rank(*end[1:])))
 
 
 class Restarting(Algorithm):
@@ -149,13 +140,18 @@ class Restarting(Algorithm):
     def _fly(self, search: Population, evaluation: Evaluation, context: Context) -> Population:
         swarm, _, _, sparse = search
         own = jnp.ones(self.batch, bool) if sparse is None else ~sparse.taken
-        swarm, advancing = self.swarm.admit(swarm, evaluation, own, search.is_new, context)
-        seen = choose(own, evaluation.rank, Rank(np.inf, np.inf))  # type: ignore[arg-type]
-        epoch = _aged(search, seen, advancing, search.around(context))
-        count = self._count(epoch)
-        oldest = jnp.where((epoch.age == 0) | (swarm.oldest >= count), 0, swarm.oldest)
-        search = search._replace(swarm=swarm._replace(count=count, oldest=oldest), epoch=epoch)
+        values = Values(
+            *(jnp.where(own, v, np.inf) for v in jax.lax.stop_gradient(evaluation.rank))
+        )
+        swarm, advancing = self.swarm.admit(swarm, values, own, search.is_new, context)
+        epoch, ends = _aged(search, values, advancing, context)
 
+        def anew(ended: tuple[Flock, Epoch]) -> tuple[Flock, Epoch]:
+            following = _epoch(epoch.restarts + 1, epoch.leader.x, context)
+            return self.swarm.renewed(ended[0], context), following
+
+        swarm, epoch = masked(ends, anew, (swarm, epoch))
+        search = search._replace(swarm=swarm._replace(count=self._count(epoch)), epoch=epoch)
         context, is_new = search.around(context), search.is_new
         swarm = self.swarm.breed(search.swarm, context)
         position = rarely(is_new, lambda _: context.sample("restart", self.batch), swarm.position)
@@ -167,8 +163,10 @@ class Restarting(Algorithm):
         return search._replace(swarm=swarm._replace(position=position), sparse=sparse)
 
 
-def _aged(search: Population, values: Rank, advancing: jax.Array, context: Context) -> Epoch:
-    """The epoch after a batch with these values, or else the next."""
+def _aged(
+    search: Population, values: Values, advancing: jax.Array, context: Context
+) -> tuple[Epoch, jax.Array]:
+    """The epoch after a batch with these values, and whether it ends."""
     was, trials, real = search.epoch, search.swarm.position, precision.real()
     if not context.problem.continuous.all():
         trials = as_positions(context.problem, snap_swarm(context.problem, trials))
@@ -181,15 +179,9 @@ def _aged(search: Population, values: Rank, advancing: jax.Array, context: Conte
         idle=jnp.where(advancing, 0, was.idle + batch / search.swarm.count.astype(real)),
         progress=jnp.maximum(batch * (was.age + 1).astype(real) / was.length, of_budget),
     )
-    distance = jnp.abs(trials - epoch.leader.x[:, None])
-    is_near = jnp.all(distance <= NEAR * (context.upper - context.lower), axis=0)
-    gathered = jnp.sum(is_near & (values.fun < np.inf)) > batch // 2
-    # Creeping toward a known optimum is no progress.
-    at_optimum = epoch.confirmed & ~precedes(epoch.leader, epoch.optimum)
     # A batch after its time, which leaves a turn to polish its leader.
     is_over = (was.progress >= 1) & (context.evals < _end(context))
-    ends = is_over | (gathered & at_optimum) | (epoch.idle > PATIENCE)
-    return choose(ends, _epoch(epoch.restarts + 1, context.best.x, context), epoch)
+    return epoch, is_over | (epoch.idle > PATIENCE)
 
 
 def _end(context: Context) -> jax.Array:
@@ -203,5 +195,5 @@ def _epoch(restarts: jax.Array, x: jax.Array, context: Context) -> Epoch:
     zero, unseen = jnp.zeros((), real), jnp.asarray(np.inf, real)
     planned = FIRST_LENGTH * len(x) * LENGTHENING ** (restarts % CYCLE).astype(real)
     length = jnp.where(left < LAST_WITHIN * planned, jnp.maximum(left, 1), planned)
-    leader, no = Point(x, unseen, unseen), jnp.asarray(False)
-    return Epoch(restarts, context.evals, length, leader, leader, no, 0 * restarts, zero, zero)
+    leader, optimum = Point(x, unseen, unseen), Rank(unseen, unseen)
+    return Epoch(restarts, context.evals, length, leader, optimum, 0 * restarts, zero, zero)

@@ -14,7 +14,7 @@ from jaxswarm.algorithms.memetic.schedule import (
     has_new_leader,
     leader_values,
 )
-from jaxswarm.algorithms.memetic.swarm import Flock
+from jaxswarm.algorithms.memetic.swarm import POINT, Flock
 from jaxswarm.core.context import Context
 from jaxswarm.core.protocol import State
 from jaxswarm.core.random import below
@@ -89,7 +89,7 @@ def _hop(x: jax.Array, fresh: jax.Array, swarm: Flock, context: Context) -> jax.
     # A batch of them is there from the first.
     borrows, lender = source < BORROWING, below(donor, len(swarm.crossovers))
     toward = x + jnp.minimum(LEAST_REACH + FURTHER_REACH * reach, 1) * (fresh - x)
-    toward = jnp.where(borrows, swarm.bests.x[lender], toward)
+    toward = jnp.where(borrows, swarm.bests[lender, POINT:], toward)
     span = (context.upper - context.lower)[:, 0]
     weights = jnp.where(span > 0, jnp.where(borrows, ((toward - x) / span) ** 2, 1), 0)
     odds = weights / context.random.uniform("hop variables", x.shape)

@@ -16,7 +16,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxswarm.core.context import Context
-from jaxswarm.core.evaluation import Evaluation
 from jaxswarm.core.part import Part
 from jaxswarm.core.random import below
 from jaxswarm.parts.constraints import Values, penalised
@@ -24,7 +23,6 @@ from jaxswarm.parts.epc import EquivalentPenalty
 from jaxswarm.parts.order import counts
 from jaxswarm.parts.schedules import Coefficient, check_coefficient, current
 from jaxswarm.xla import fusion
-from jaxswarm.xla.forms import choose
 
 LEAST_PARTICLES = 4  # a parent, and the three others that its move needs
 INFORMANTS, PEERS = 9, 3  # the tournaments for the guide and for the good position
@@ -38,24 +36,24 @@ REBOUND = 4.0  # a move that leaves the box lands within this many of its length
 _COMPARED = 128  # particles, up to which the successes are lined up by comparing all pairs
 
 
-class Places(NamedTuple):
-    x: jax.Array  # in rows, which a CPU picks far sooner than columns
-    values: Values
+# A particle is a row, which a CPU picks far sooner than a column: its objective, its violation, and
+# from this entry on its point. One array needs a third of the kernels that three would.
+POINT = 2
 
 
 class Flock(NamedTuple):
     position: jax.Array  # the batch of trials
     rivals: Values  # what each of them has to match
     crossovers: jax.Array  # the share of the variables that each was to change
-    places: Places  # a ring, which is overwritten from `oldest` on
-    bests: Places
+    places: jax.Array  # a ring, which is overwritten from `oldest` on
+    bests: jax.Array
     oldest: jax.Array
     count: jax.Array  # of the particles that are alive
     success: jax.Array  # the share of trials that succeed
     crossover: jax.Array  # the mean among those
+    penalty: jax.Array  # the coefficient
     centre: jax.Array
     trail: jax.Array  # where the centre was a generation ago
-    penalty: jax.Array  # the coefficient
 
 
 class Flight(Part):
@@ -75,61 +73,55 @@ class Flight(Part):
         check_coefficient("the mutation rate", self.mutation_rate, 0, 1)
 
     def start(self, position: jax.Array, capacity: int, count: Any, context: Context) -> Flock:
-        unseen, one = jnp.full(capacity, np.inf, position.dtype), jnp.ones((), position.dtype)
-        empty = Places(jnp.zeros((capacity, len(position)), position.dtype), Values(unseen, unseen))
-        rivals, centre = Values(*[unseen[: self.particles]] * 2), jnp.mean(position, axis=1)
-        return Flock(
-            position=position,
-            rivals=rivals,
-            crossovers=jnp.ones_like(rivals.fun),
-            places=empty,
-            bests=empty,
-            oldest=jnp.zeros((), np.int32),
-            count=count,
-            success=one / 2,
-            crossover=one,
-            centre=centre,
-            trail=centre,
-            penalty=self.constraints.init(context),
-        )
+        unseen, centre = jnp.full(self.particles, np.inf, position.dtype), position[:, 0]
+        empty = jnp.zeros((capacity, POINT + len(position)), position.dtype)
+        batch = position, Values(unseen, unseen), jnp.ones_like(unseen)
+        return self.renewed(Flock(*batch, empty, empty, *[count] * 5, centre, centre), context)
+
+    def renewed(self, flock: Flock, context: Context) -> Flock:
+        """With all that it has learnt forgotten. Its next batches are to fill the ring again."""
+        one, penalty = jnp.ones((), flock.centre.dtype), self.constraints.init(context)
+        zero = jnp.zeros((), np.int32)
+        return flock._replace(oldest=zero, success=one / 2, crossover=one, penalty=penalty)
 
     def admit(
-        self, flock: Flock, evaluation: Evaluation, own: Any, is_new: jax.Array, context: Context
+        self, flock: Flock, values: Values, own: Any, is_new: jax.Array, context: Context
     ) -> tuple[Flock, jax.Array]:
-        """Take in the trials that are its `own`, and all of them while the swarm `is_new`. Also
+        """Take in the trials that are its `own` and succeed, or all while the swarm `is_new`. Also
         says whether a personal best has improved."""
-        real, trials = flock.centre.dtype, flock.position.T
-        values = jax.lax.stop_gradient(Values(evaluation.fun, evaluation.violation))
-        judged = choose(own & ~is_new, values, Values(np.inf, np.inf))  # type: ignore[arg-type]
-        penalty = self._penalty(flock.penalty, judged, flock.rivals, context)
+        real, trials, count = flock.centre.dtype, flock.position.T, flock.count
+        found = self._penalty(flock.penalty, values, flock.rivals, context)
+        penalty = jnp.where(is_new, flock.penalty, found)
         matched = penalised(values, penalty).fun <= penalised(flock.rivals, penalty).fun
         succeeded = is_new | (own & matched)
         tried, successes = counts(own, succeeded)
 
         # They go to a window of the ring, within which the last of a lap wrap around.
-        first = jnp.minimum(flock.oldest, flock.count - self.particles)
-        turn = (np.arange(self.particles, dtype=np.int32) + first - flock.oldest) % self.particles
-        arrivals, moves = _rows(Places(trials, values), _nth(succeeded, turn)), turn < successes
-        places, bests = (_window(ring, first, self.particles) for ring in flock[3:5])
-        is_better = penalised(arrivals.values, penalty).fun < penalised(bests.values, penalty).fun
-        improves = moves & (is_new | is_better | (bests.values.fun == np.inf))
+        oldest = jnp.where(flock.oldest < count, flock.oldest, 0)
+        first = jnp.minimum(oldest, count - self.particles).astype(np.uint32)
+        turn = jax.lax.iota(np.int32, self.particles) + first.astype(np.int32) - oldest
+        turn = jnp.where(turn < 0, turn + self.particles, turn)
+        arrivals = _rows(jnp.column_stack([*values, trials]), _nth(succeeded, turn))
+        known = jax.lax.dynamic_slice_in_dim(flock.bests, first, self.particles)
+        moves, to_beat = turn < successes, _score(known, penalty)
+        improves = moves & (is_new | (_score(arrivals, penalty) < to_beat))
 
-        rate = self.particles / flock.count.astype(real)  # of a generation
+        rate = jnp.where(is_new, 0, self.particles / count.astype(real))  # of a generation
         weights = succeeded.astype(real) / jnp.maximum(successes, 1).astype(real)
-        pull = jnp.minimum(2 * successes.astype(real) / flock.count.astype(real), 1)
+        pull = jnp.where(is_new, 1, jnp.minimum(2 * successes.astype(real) / count.astype(real), 1))
         centre = flock.centre + pull * (weights @ trials - flock.centre)
-        success = flock.success + rate * (successes / jnp.maximum(tried, 1) - flock.success)
-        learnt = CROSSOVER_LEARNING * rate * (weights @ (flock.crossovers - flock.crossover))
+        share = successes.astype(real) / jnp.maximum(tried, 1).astype(real)
+        learnt = CROSSOVER_LEARNING * (weights @ (flock.crossovers - flock.crossover))
         return flock._replace(
-            places=_written(flock.places, _either(moves, arrivals, places), first),
-            bests=_written(flock.bests, _either(improves, arrivals, bests), first),
-            oldest=(flock.oldest + successes) % flock.count,
-            success=jnp.where(is_new, 0.5, success),
-            crossover=jnp.where(is_new, 1, flock.crossover + learnt),
+            places=_written(flock.places, first, moves, arrivals),
+            bests=_written(flock.bests, first, improves | (moves & (to_beat == np.inf)), arrivals),
+            oldest=jax.lax.rem(oldest + successes, count),
+            success=flock.success + rate * (share - flock.success),
+            crossover=flock.crossover + rate * learnt,
+            penalty=penalty,
             centre=centre,
             trail=jnp.where(is_new, centre, flock.trail + rate * (centre - flock.trail)),
-            penalty=jnp.where(is_new, self.constraints.init(context), penalty),
-        ), jnp.any(moves & (is_new | is_better))
+        ), jnp.any(improves)
 
     def _penalty(self, last: jax.Array, new: Values, old: Values, context: Context) -> jax.Array:
         *_, found = self.constraints.rank(last, new, old, context)
@@ -144,17 +136,19 @@ class Flight(Part):
         drawn, (choice, kind, spread, forced) = below(lots[:-4], flock.count), lots[-4:]
         parent, base = drawn[0], drawn[2]
 
-        def winner(ring: Places, entrants: jax.Array, sign: int = 1) -> jax.Array:
-            scores = sign * penalised(_rows(ring.values, entrants), flock.penalty).fun
-            return _least(scores, entrants)
+        def winner(ring: jax.Array, entrants: jax.Array, sign: int = 1) -> jax.Array:
+            return _least(sign * _score(_rows(ring, entrants, POINT), flock.penalty), entrants)
+
+        def point(ring: jax.Array, index: jax.Array) -> jax.Array:
+            return _rows(ring, index)[:, POINT:]
 
         cognitive, social = (jnp.abs(current(c, context)) for c in (self.cognitive, self.social))
         is_own = choice * (cognitive + social) < cognitive
-        guide = jnp.where(is_own, parent, winner(bests, drawn[-INFORMANTS:]))
-        x, peer = _rows(places.x, parent), _rows(places.x, winner(places, drawn[3 : 3 + PEERS]))
+        guide = point(bests, jnp.where(is_own, parent, winner(bests, drawn[-INFORMANTS:])))
+        x, peer = point(places, parent), point(places, winner(places, drawn[3 : 3 + PEERS]))
         scale = LEAST_SCALE + SCALE_RANGE * jnp.tanh(SCALE_RESPONSE * flock.success)
         drift = current(self.inertia, context) * (flock.centre - flock.trail)[None]
-        velocity = drift + scale * (_rows(bests.x, guide) - x + peer - _rows(bests.x, base))
+        velocity = drift + scale * (guide - x + peer - point(bests, base))
 
         rate = jnp.clip(flock.crossover + CROSSOVER_SPREAD * (2 * spread - 1), 0, 1)
         rate = jnp.where(kind < current(self.mutation_rate, context), rate, 1)
@@ -163,52 +157,38 @@ class Flight(Part):
         trial = x + jnp.where((chance < rate[:, None]) | is_forced, velocity, 0)
         lower, upper = context.lower.T, context.upper.T
         depth *= jnp.minimum(REBOUND * jnp.abs(velocity), upper - lower)
-        trial = jnp.where(
-            trial < lower, lower + depth, jnp.where(trial > upper, upper - depth, trial)
-        )
-        return flock._replace(
-            position=fusion.once(fusion.clamp(trial, lower, upper)).T,
-            # The worse of its parent and another, or a rugged landscape would stop all turnover.
-            rivals=_rows(places.values, winner(places, drawn[:2], sign=-1)),
-            crossovers=rate,
-        )
+        trial = jnp.where(trial < lower, lower + depth, trial)
+        trial = fusion.clamp(jnp.where(trial > upper, upper - depth, trial), lower, upper)
+        # The worse of its parent and another, or a rugged landscape would stop all turnover.
+        rivals = _rows(places, winner(places, drawn[:2], sign=-1), POINT)
+        rivals = Values(*jax.lax.stop_gradient(rivals.T))
+        return flock._replace(position=fusion.once(trial).T, rivals=rivals, crossovers=rate)
+
+
+def _score(rows: jax.Array, penalty: jax.Array) -> jax.Array:
+    return penalised(Values(rows[..., 0], rows[..., 1]), penalty).fun
 
 
 def _nth(mask: jax.Array, n: jax.Array) -> jax.Array:
     """The places of these true entries, counted from 0. Past the last, any place."""
-    so_far = jnp.cumsum(mask[:-1], dtype=np.int32)
     if len(mask) > _COMPARED:
-        return jnp.searchsorted(so_far, n, side="right")
-    return jnp.sum(so_far[:, None] <= n[None], axis=0, dtype=np.int32)
+        return jnp.searchsorted(jnp.cumsum(mask[:-1], dtype=np.int32), n, side="right")
+    (so_far,) = counts(np.tri(len(mask) - 1, len(mask), dtype=bool) & mask[None])
+    return counts(so_far[None] <= n[:, None])[0]
 
 
 def _least(scores: jax.Array, entrants: jax.Array) -> jax.Array:
     """In each column, the entrant with the least score."""
     least, winner = scores[0], entrants[0]
     for score, entrant in zip(scores[1:], entrants[1:], strict=True):
-        least, winner = (
-            jnp.where(score < least, score, least),
-            jnp.where(score < least, entrant, winner),
-        )
+        winner, least = jnp.where(score < least, entrant, winner), jnp.minimum(score, least)
     return fusion.once_whole(winner)
 
 
-def _rows(arrays: Any, index: jax.Array) -> Any:
-    unsigned = index.astype(np.uint32)
-    return jax.tree.map(lambda array: array.at[unsigned].get(mode="promise_in_bounds"), arrays)
+def _rows(ring: jax.Array, index: jax.Array, width: int | None = None) -> jax.Array:
+    return ring.at[index.astype(np.uint32), :width].get(mode="promise_in_bounds")
 
 
-def _either(condition: jax.Array, a: Places, b: Places) -> Places:
-    return Places(jnp.where(condition[:, None], a.x, b.x), choose(condition, a.values, b.values))
-
-
-def _window(ring: Places, first: jax.Array, length: int) -> Places:
-    first = first.astype(np.uint32)
-    return jax.tree.map(lambda array: jax.lax.dynamic_slice_in_dim(array, first, length), ring)
-
-
-def _written(ring: Places, window: Places, first: jax.Array) -> Places:
-    first = first.astype(np.uint32)
-    return jax.tree.map(
-        lambda array, rows: jax.lax.dynamic_update_slice_in_dim(array, rows, first, 0), ring, window
-    )
+def _written(ring: jax.Array, first: jax.Array, where: jax.Array, rows: jax.Array) -> jax.Array:
+    rows = jnp.where(where[:, None], rows, jax.lax.dynamic_slice_in_dim(ring, first, len(rows)))
+    return jax.lax.dynamic_update_slice_in_dim(ring, rows, first, 0)

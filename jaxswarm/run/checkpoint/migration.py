@@ -60,11 +60,10 @@ def _default_swarm(stored: Arrays, fresh: Arrays) -> Arrays:
     renewed = (at + "swarm.", at + "epoch.", at + "sparse.")
     found = {name: np.array(blank) for name, blank in fresh.items() if name.startswith(renewed)}
     memory = stored[at + "swarm.memory"]
-    count = memory.shape[-1]
-    for ring in (at + "swarm.places.", at + "swarm.bests."):
-        found[ring + "x"][..., :count, :] = np.swapaxes(memory, -1, -2)
-        for value in ("values.fun", "values.violation"):
-            found[ring + value][..., :count] = stored[f"{at}swarm.{value}"]
+    values = [stored[f"{at}swarm.values.{name}"][..., None] for name in ("fun", "violation")]
+    count, rows = memory.shape[-1], np.concatenate([*values, np.swapaxes(memory, -1, -2)], axis=-1)
+    for ring in ("swarm.places", "swarm.bests"):
+        found[at + ring][..., :count, :] = rows
     kept = {f"epoch.{n}": stored[at + n] for n in ("leader.x", "leader.fun", "leader.violation")}
     kept |= {"epoch.restarts": stored[at + "restarts"], "epoch.began": stored["state.evals"]}
     kept |= {"swarm.position": stored[at + "swarm.position"], "swarm.centre": memory.mean(axis=-1)}

@@ -191,8 +191,8 @@ def test_a_stored_ring_keeps_its_settings_and_its_personal_bests(tmp_path):
     fresh = as_arrays(Run(algorithms.get("memetic").init(jax.random.key(0), problem, 1_000)), 0)
     found = migration.state(ring, {name[6:]: array for name, array in fresh.items()})
     at = "state.search.inner.swarm."
-    np.testing.assert_array_equal(found[at + "bests.x"][:40], ring[at + "memory"].T)
-    np.testing.assert_array_equal(found[at + "bests.values.fun"][:40], ring[at + "values.fun"])
+    np.testing.assert_array_equal(found[at + "bests"][:40, 2:], ring[at + "memory"].T)
+    np.testing.assert_array_equal(found[at + "bests"][:40, 0], ring[at + "values.fun"])
 
 
 class Still(jsw.parts.Move):

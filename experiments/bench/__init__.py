@@ -60,7 +60,9 @@ _SUITES = {
     ),
     "scaling": _Suite("Time and memory at ten times each size", "scaling", False),
     "gradient": _Suite("`solve` as a layer, beside qpax and CasADi", "gradient", False),
-    "memetic": _Suite("What each ingredient of `memetic` contributes", "memetic", False, False),
+    "memetic": _Suite("What the swarm and SQP contribute to `memetic`", "memetic", False, False),
+    "ingredients": _Suite("Its global search less each ingredient in turn", "ingredients", False),
+    "rugged": _Suite("The default beside four of minionpy's solvers, for hours", "rugged", False),
 }
 SUITES = {
     name: suite.description + ("" if suite.by_default else " (on request)")

@@ -1,4 +1,4 @@
-"""What each ingredient of `memetic` contributes, and how the whole does on the trusses."""
+"""What the swarm and SQP each contribute to `memetic`, and how the whole does on the trusses."""
 
 from typing import Any
 

@@ -27,7 +27,8 @@ from jaxswarm.xla.forms import choose, masked
 
 # The first step of each kind, as a share of the box.
 RADII = (start.POLISH_RADIUS, start.FRESH_RADIUS, 0.05, start.FRESH_RADIUS)
-CENTRAL = 0.7  # the share of polishes that start from the swarm's centre, and not its leader
+# The share of polishes that start from the swarm's centre: while it has a new leader, and otherwise.
+CENTRAL = 0.7, 1.0
 BORROWING = 0.75  # the share of hops that take their variables from the swarm
 # The others go this share of the way to a random point, plus up to this much, and at most all.
 LEAST_REACH, FURTHER_REACH = 0.1, 1.5
@@ -45,8 +46,8 @@ def begin(state: State, context: Context, model: Model, due: Due) -> Turns:
         x = ordering.arranged(jnp.where(chain & (due.kind == HOP), shaken, x), best, chain)
     epoch = population.epoch
     # Among ripples the centre lies far nearer the bottom than any particle does.
-    is_central = (context.random.uniform("centre") < CENTRAL) & (epoch.progress < 1)
-    is_central = (is_central | ~has_new_leader(state)) & (epoch.age > 1) & ~due.closing
+    share = jnp.where(has_new_leader(state), CENTRAL[0] * (epoch.progress < 1), CENTRAL[1])
+    is_central = (context.random.uniform("centre") < share) & (epoch.age > 1) & ~due.closing
     of_swarm = jnp.where(
         is_central & model.problem.continuous, population.swarm.centre, epoch.leader.x
     )

@@ -5,15 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from jaxswarm import algorithms, problems
+from jaxswarm import Problem, algorithms, minimize, problems
 from jaxswarm.experiments.api.study import Study
 from jaxswarm.experiments.bench.harness import Options, Row, fresh_processes, require
+from jaxswarm.problems.classic import functions
 
 NOTES = """
 Each figure is the geometric mean of 1 + error over all runs, divided by that of the whole solver:
 above 1, the ingredient pays. The rotated functions are f05, f10, f12, f16, f20, f21 and f26 of CEC
-2017, and the separable one is Rastrigin's. All have 30 variables, and take differences. "Early" is
-after 30,000 of 300,000 evaluations, and "short" a run that has only 30,000.
+2017, and the separable one is Rastrigin's. All have 30 variables, and take differences. "Early" and
+"halfway" are the last marks within a tenth and a half of 300,000 evaluations, and "short" is a run
+of 30,000. The valleys are Rosenbrock's and a rotated ellipsoid, for the swarm alone in 100,000.
 """
 SEED, VARIABLES, BUDGET = 2026, 30, 300_000
 _ROTATED = [f"cec2017-f{number:02}" for number in (5, 10, 12, 16, 20, 21, 26)]
@@ -32,13 +34,27 @@ VARIANTS: dict[str, dict[str, Any]] = {
 }
 
 
-def _figures(changes: dict[str, Any], runs: int) -> dict[str, float]:
+def _changed(changes: dict[str, Any]) -> dict[str, Any]:
+    """Set the constants among these, and give the settings."""
     for name in (name for name in changes if "." in name):
         file, constant = name.split(".")
         module = importlib.import_module(f"jaxswarm.algorithms.memetic.{file}")
         assert hasattr(module, constant), name
         setattr(module, constant, changes[name])
-    settings = {name: value for name, value in changes.items() if "." not in name}
+    return {name: value for name, value in changes.items() if "." not in name}
+
+
+def _in_valleys(settings: dict[str, Any], runs: int) -> float:
+    alone = algorithms.get("memetic", sqp=False, **settings)
+    turn = np.linalg.qr(np.random.default_rng(0).normal(size=(VARIABLES, VARIABLES)))[0]
+    ellipsoid = Problem(lambda x: functions.ellipsoid(turn @ (x - 1)), [-5] * VARIABLES, 5)
+    valleys = ellipsoid, problems.get("rosenbrock", dim=VARIABLES)
+    found = [minimize(each, alone, runs, BUDGET // 3, SEED, progress=False) for each in valleys]
+    return float(np.exp(np.mean(np.log1p([result.fun for result in found]))))
+
+
+def _figures(changes: dict[str, Any], runs: int) -> dict[str, float]:
+    settings = _changed(changes)
     solver = {"it": algorithms.get("memetic", derivatives="differences", **settings)}
     rules: Any = {"dims": VARIABLES, "error_floor": 1e-8, "runs": runs, "seed": SEED}
     names, logs = [*_ROTATED, "rastrigin"], dict[str, list[Any]]()
@@ -48,12 +64,15 @@ def _figures(changes: dict[str, Any], runs: int) -> dict[str, float]:
             found, least = results[name, "it"], problems.get(name, dim=VARIABLES).best_known
             values = {"short": found.fun}
             if budget == BUDGET:
-                mark = np.searchsorted(found.history.evals, BUDGET // 10, side="right") - 1
-                values = {"end": found.fun, "early": found.history.fun[:, mark]}
+                counts = BUDGET // 10, BUDGET // 2
+                marks = np.searchsorted(found.history_evals, counts, side="right") - 1
+                early, halfway = found.history_fun[:, marks].T
+                values = {"early": early, "halfway": halfway, "end": found.fun}
             for when, fun in values.items():
                 column = f"{'rotated' if name in _ROTATED else 'separable'}: {when}"
                 logs.setdefault(column, []).append(np.log1p(fun - least))
-    return {column: float(np.exp(np.mean(each))) for column, each in logs.items()}
+    means = {column: float(np.exp(np.mean(each))) for column, each in logs.items()}
+    return means | {"valleys": _in_valleys(settings, runs)}
 
 
 def measure(options: Options) -> list[Row]:

@@ -174,7 +174,7 @@ def pumping(seed: int, pumps: int = 3, hours: int = 6, **options: Any) -> Proble
     random, size = np.random.default_rng(seed), pumps * hours
     most = np.tile(random.uniform(30, 80, pumps), hours)
     tariff = np.repeat(random.uniform(1, 2, hours), pumps)
-    usage = np.tile(random.uniform([[0.8], [10]], [[1.2], [30]], (2, pumps)), hours)
+    usage = np.tile(random.uniform([[0.8], [10.0]], [[1.2], [30.0]], (2, pumps)), hours)
     drawn = (random.uniform(0.3, 0.6, hours) * most[:pumps].sum()).cumsum()
     pumped = np.c_[np.kron(np.tri(hours), np.ones(pumps)), np.zeros((hours, size))]
     rows = [

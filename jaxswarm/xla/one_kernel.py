@@ -22,7 +22,7 @@ Loop = Callable[[Counted], Counted]
 
 # Older versions of JAX cannot mark a call, and the XLA of 0.12 finds such loops by itself.
 IS_NEEDED = (0, 7, 2) <= jax.__version_info__ < (0, 11)
-# Entries of an array. XLA may hand a larger one to a library, which a kernel cannot call.
+# Entries of an array. XLA may hand work on a larger one to a library, which a kernel cannot call.
 LARGEST_ARRAY = 4095
 
 # fmt: off

@@ -73,7 +73,7 @@ class Population(NamedTuple):
     @property
     def is_new(self) -> jax.Array:
         """Whether the swarm still lacks particles, which are drawn at random."""
-        return self.epoch.age * len(self.swarm.crossovers) < self.swarm.count
+        return self.epoch.age * len(self.swarm.crossovers) < self.swarm.alive
 
     def around(self, context: Context) -> Context:
         """`context`, with infinite bounds placed to leave room around the good points."""
@@ -140,9 +140,8 @@ class Restarting(Algorithm):
     def _fly(self, search: Population, evaluation: Evaluation, context: Context) -> Population:
         swarm, _, _, sparse = search
         own = jnp.ones(self.batch, bool) if sparse is None else ~sparse.taken
-        values = Values(
-            *(jnp.where(own, v, np.inf) for v in jax.lax.stop_gradient(evaluation.rank))
-        )
+        judged = evaluation.fun, evaluation.violation
+        values = Values(*(jnp.where(own, v, np.inf) for v in jax.lax.stop_gradient(judged)))
         swarm, advancing = self.swarm.admit(swarm, values, own, search.is_new, context)
         epoch, ends = _aged(search, values, advancing, context)
 
@@ -151,7 +150,7 @@ class Restarting(Algorithm):
             return self.swarm.renewed(ended[0], context), following
 
         swarm, epoch = masked(ends, anew, (swarm, epoch))
-        search = search._replace(swarm=swarm._replace(count=self._count(epoch)), epoch=epoch)
+        search = search._replace(swarm=swarm._replace(alive=self._count(epoch)), epoch=epoch)
         context, is_new = search.around(context), search.is_new
         swarm = self.swarm.breed(search.swarm, context)
         position = rarely(is_new, lambda _: context.sample("restart", self.batch), swarm.position)
@@ -176,7 +175,7 @@ def _aged(
     epoch = was._replace(
         leader=better_of(newcomer, was.leader),
         age=was.age + 1,
-        idle=jnp.where(advancing, 0, was.idle + batch / search.swarm.count.astype(real)),
+        idle=jnp.where(advancing, 0, was.idle + batch / search.swarm.alive.astype(real)),
         progress=jnp.maximum(batch * (was.age + 1).astype(real) / was.length, of_budget),
     )
     # A batch after its time, which leaves a turn to polish its leader.

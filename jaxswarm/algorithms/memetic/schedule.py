@@ -44,7 +44,7 @@ CLOSING_DESCENTS, CLOSING_SHARE = 2, 1 / 3
 # Where no constraint hinders it, a swarm makes better use of a budget than descents do, from about
 # so many evaluations a variable on. They then keep to a share, of which they get some in advance.
 SWARM_NEEDS, LEAST_SHARE, ADVANCE = 350, 0.13, 0.03
-KINDS_SHARES = (0.5, 0.25, 0.25, 0.0)
+KINDS_SHARES = (0.5, 0.25, 0.25, 0.0)  # of that
 # Nor may one of them go on beyond both so many usual ones and this share of the budget.
 LONGEST_DESCENTS, LONGEST_SHARE = 4, 0.1
 TRIAL_BATCHES = 70  # that a swarm has before it is compared with descents from random points

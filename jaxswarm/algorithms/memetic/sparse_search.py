@@ -46,7 +46,7 @@ def update(
     lead = jnp.where(usual < np.inf, jnp.abs(usual - best.fun), 0)
     return SparseSearch(
         credit=credit - share * count / len(best.x),
-        taken=np.arange(count, dtype=credit.dtype) < wanted,
+        taken=wanted > np.arange(count, dtype=credit.dtype),
         to_beat=jax.lax.stop_gradient(best.fun - CLEAR_GAIN * lead),
     )
 

@@ -27,7 +27,7 @@ from jaxswarm.xla.forms import choose, masked
 
 # The first step of each kind, as a share of the box.
 RADII = (start.POLISH_RADIUS, start.FRESH_RADIUS, 0.05, start.FRESH_RADIUS)
-# The share of polishes that start from the swarm's centre: while it has a new leader, and otherwise.
+# The share of polishes that start from the swarm's centre: with a new leader, and without.
 CENTRAL = 0.7, 1.0
 BORROWING = 0.75  # the share of hops that take their variables from the swarm
 # The others go this share of the way to a random point, plus up to this much, and at most all.

@@ -48,7 +48,7 @@ class Flock(NamedTuple):
     places: jax.Array  # a ring, which is overwritten from `oldest` on
     bests: jax.Array
     oldest: jax.Array
-    count: jax.Array  # of the particles that are alive
+    alive: jax.Array  # how many rows of it are in use
     success: jax.Array  # the share of trials that succeed
     crossover: jax.Array  # the mean among those
     penalty: jax.Array  # the coefficient
@@ -72,11 +72,15 @@ class Flight(Part):
             check_coefficient(name, getattr(self, name))
         check_coefficient("the mutation rate", self.mutation_rate, 0, 1)
 
-    def start(self, position: jax.Array, capacity: int, count: Any, context: Context) -> Flock:
+    def start(self, position: jax.Array, capacity: int, alive: Any, context: Context) -> Flock:
         unseen, centre = jnp.full(self.particles, np.inf, position.dtype), position[:, 0]
         empty = jnp.zeros((capacity, POINT + len(position)), position.dtype)
-        batch = position, Values(unseen, unseen), jnp.ones_like(unseen)
-        return self.renewed(Flock(*batch, empty, empty, *[count] * 5, centre, centre), context)
+        rivals, ones = Values(unseen, unseen), jnp.ones_like(unseen)
+        unset: Any = None
+        flock = Flock(
+            position, rivals, ones, empty, empty, unset, alive, unset, unset, unset, centre, centre
+        )
+        return self.renewed(flock, context)
 
     def renewed(self, flock: Flock, context: Context) -> Flock:
         """With all that it has learnt forgotten. Its next batches are to fill the ring again."""
@@ -89,7 +93,7 @@ class Flight(Part):
     ) -> tuple[Flock, jax.Array]:
         """Take in the trials that are its `own` and succeed, or all while the swarm `is_new`. Also
         says whether a personal best has improved."""
-        real, trials, count = flock.centre.dtype, flock.position.T, flock.count
+        real, trials, count = flock.centre.dtype, flock.position.T, flock.alive
         found = self._penalty(flock.penalty, values, flock.rivals, context)
         penalty = jnp.where(is_new, flock.penalty, found)
         matched = penalised(values, penalty).fun <= penalised(flock.rivals, penalty).fun
@@ -133,7 +137,7 @@ class Flight(Part):
         """Draw the next trials."""
         places, bests, size = flock.places, flock.bests, len(flock.centre)
         lots = context.random.uniform("lots", (3 + PEERS + INFORMANTS + 4, self.particles))
-        drawn, (choice, kind, spread, forced) = below(lots[:-4], flock.count), lots[-4:]
+        drawn, (choice, kind, spread, forced) = below(lots[:-4], flock.alive), lots[-4:]
         parent, base = drawn[0], drawn[2]
 
         def winner(ring: jax.Array, entrants: jax.Array, sign: int = 1) -> jax.Array:
@@ -160,8 +164,8 @@ class Flight(Part):
         trial = jnp.where(trial < lower, lower + depth, trial)
         trial = fusion.clamp(jnp.where(trial > upper, upper - depth, trial), lower, upper)
         # The worse of its parent and another, or a rugged landscape would stop all turnover.
-        rivals = _rows(places, winner(places, drawn[:2], sign=-1), POINT)
-        rivals = Values(*jax.lax.stop_gradient(rivals.T))
+        worse = _rows(places, winner(places, drawn[:2], sign=-1), POINT)
+        rivals = Values(*jax.lax.stop_gradient(worse.T))
         return flock._replace(position=fusion.once(trial).T, rivals=rivals, crossovers=rate)
 
 

@@ -74,4 +74,5 @@ def with_folds(model: Model, now: Descent, values: jax.Array) -> Switches:
     miss = jnp.max(jnp.where((slopes != 0) & (found > 0), found / jnp.abs(slopes), 0), axis=0)
     miss *= 1 - 2 * ((now.iterations + now.search.trials) % 2)
     learnt += jnp.where((now.point == fold) & (jnp.abs(miss) < _slack(model.span)), miss, 0)
-    return Switches(*(jnp.where(limit == fold, learnt, limit) for limit in (lower, upper)), learnt)
+    lower, upper = (jnp.where(limit == fold, learnt, limit) for limit in (lower, upper))
+    return Switches(lower, upper, learnt)

@@ -10,7 +10,15 @@ import pytest
 import jaxswarm as jsw
 from jaxswarm import problems
 from jaxswarm.experiments import bench
-from jaxswarm.experiments.bench import coco, coco_contenders, cuda, cuda_compiler, gpu, harness
+from jaxswarm.experiments.bench import (
+    coco,
+    coco_contenders,
+    cuda,
+    cuda_compiler,
+    gpu,
+    harness,
+    rugged,
+)
 from jaxswarm.xla import forms
 
 
@@ -58,6 +66,19 @@ def test_coco_counts_each_point_once_and_only_feasible_ones_hit_a_target():
     }
     rows = coco.rows_of({"sphere": ([(1, 2, 1)], None, ("jaxswarm", "SLSQP"))}, found)
     assert rows[0]["50"] == 100 and b"<svg" in coco.figure(rows)
+
+
+@pytest.mark.parametrize("peer", rugged.PEERS)
+def test_a_peer_solves_a_sphere_only_if_its_budget_allows(peer):
+    enough, too_few = (rugged.Suite("bbob", 2, budget, (1,)) for budget in (5_000, 40))
+    errors = [rugged.peers_error(peer, suite, 1, 0) for suite in (enough, too_few)]
+    assert 0 <= errors[0] <= rugged.FLOOR < errors[1] < np.inf
+
+
+def test_solvers_tie_below_the_floor_and_in_one_optimum():
+    errors = {"a": np.array([[1e-9, 0], [3, 3 + 1e-9]]), "b": np.array([[0, 0], [3, 3]])}
+    found = rugged.ranks(errors | {"c": np.array([[0, 1], [2, 2]])})
+    assert found.tolist() == [[1.5, 1.5, 3], [2.5, 2.5, 1]]
 
 
 HLO = """

@@ -30,7 +30,7 @@ VARIANTS: dict[str, dict[str, Any]] = {
     "no crossover": {"mutation_rate": 0.0},
     "no descents from the centre": {"starts.CENTRAL": (0.0, 0.0)},
     "no limit on descents": {"schedule.LEAST_SHARE": 1.0},
-    "no jumps of one variable": {"sparse_search.SHARE": 0.0, "sparse_search.IDLE_SHARE": 0.0},
+    "no sparse moves": {"sparse_search.SHARE": 0.0, "sparse_search.IDLE_SHARE": 0.0},
 }
 
 

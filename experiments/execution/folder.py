@@ -5,13 +5,20 @@ import dataclasses
 import json
 import re
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import filelock
 
 from jaxswarm.experiments.execution import record
-from jaxswarm.experiments.execution.provenance import continuing, definition, difference, digest
+from jaxswarm.experiments.execution.provenance import (
+    continuing,
+    definition,
+    difference,
+    digest,
+    redesigned,
+)
 from jaxswarm.experiments.execution.record import Record
 from jaxswarm.experiments.study import validation
 from jaxswarm.experiments.study.plan import DIGITS, Cell, Key, Plan
@@ -84,6 +91,13 @@ class Folder:
         with self.locked():
             plan = self._accept(plan)  # another process may have been here since
             self._refuse_if(self._recheck(self.load_all(plan)))
+            if names := redesigned(plan):
+                message = (
+                    f"{self.path} was begun with an earlier design of {', '.join(names)}. Its "
+                    "stored runs are kept, and any others are made by today's. To have today's "
+                    "alone, choose another folder"
+                )
+                warnings.warn(message, UserWarning, stacklevel=4)
             text = _manifest(plan)
             if not self._manifest.exists() or self._manifest.read_bytes() != text:
                 write_atomic(self._manifest, text)

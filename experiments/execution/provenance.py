@@ -14,7 +14,7 @@ from jaxswarm.experiments.study.crossing import ProblemEntry, Task
 from jaxswarm.experiments.study.plan import Cell, Key, Plan
 from jaxswarm.problem import Problem
 from jaxswarm.problem.captured import capture_finest
-from jaxswarm.run.checkpoint import description
+from jaxswarm.run.checkpoint import description, migration
 from jaxswarm.run.checkpoint.answers import changed_answer
 from jaxswarm.run.host.guarded import guarded
 from jaxswarm.run.host.options import Calling
@@ -96,10 +96,16 @@ def difference(stored: Plan, plan: Plan) -> str | None:
             where = f", in {name!r}" if len(known) > 1 else ""
             return f"{verb} {algorithm} on {problem}{where}"
     for key, cell in new.items():
-        was, now = definition(stored, old[key]), definition(plan, cell)
+        was, now = migration.job(definition(stored, old[key])), definition(plan, cell)
         if was != now and (found := description.differences(was, now)):
             return found[0]
     return None
+
+
+def redesigned(plan: Plan) -> list[str]:
+    """The algorithms of a stored plan that work in another way today."""
+    described = (each for part in plan.experiments for each in part.algorithms.items())
+    return sorted({name for name, was in described if migration.job(was) != was})
 
 
 def changed_answers(

@@ -25,7 +25,7 @@ _EARLIER_NAMES = (
 
 
 def job(described: Any) -> Any:
-    """Up to format 3 the default's swarm was assembled from parts, which held its settings."""
+    """Of a checkpoint or a study. The default's swarm once kept its settings in its parts."""
     if isinstance(described, list):
         return list(map(job, described))
     if not isinstance(described, dict):

@@ -212,3 +212,18 @@ def test_newer_formats_are_refused_as_such(finished):
     manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format": 3}))
     with pytest.raises(ValueError, match="study.json has format 3, which needs a newer"):
         report(finished)
+
+
+def test_a_released_folder_of_the_default_is_taken_up_with_a_warning(tmp_path):
+    folder = shutil.copytree(SAMPLE.with_name("folder-2-memetic"), tmp_path / "results")
+    cells = contents(folder / "cells")
+
+    def run(social):
+        methods = {"m": jsw.algorithms.get("memetic", sqp=False, social=social)}
+        return Study(["g06"], methods, runs=2, max_evals=2000).run(folder)
+
+    with pytest.raises(ValueError, match=r"social: was 1\.2, is now 2"):
+        run(social=2)
+    with pytest.warns(UserWarning, match="an earlier design of m"):
+        assert run(social=1.2)["g06", "m"].feasible.all()
+    assert contents(folder / "cells") == cells

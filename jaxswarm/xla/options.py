@@ -18,8 +18,10 @@ WHOLE_KERNELS = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,while-loop-invariant-code-motion"
 }
 # Hundreds of tiny kernels compile twice as fast with XLA's older emitters, with fewer of LLVM's
-# passes and in a few large modules, and run no slower.
-SMALL_KERNELS = WHOLE_KERNELS | {
+# passes and in a few large modules, and run no slower. Moving their reshapes, a step at a time,
+# would triple XLA's rounds of simplification.
+SMALL_KERNELS = {
+    "xla_disable_hlo_passes": f"{WHOLE_KERNELS['xla_disable_hlo_passes']},reshape-mover",
     "xla_cpu_use_fusion_emitters": False,
     "xla_backend_optimization_level": 1,
     "xla_llvm_disable_expensive_passes": True,

@@ -25,6 +25,7 @@ from jaxswarm.local.sqp.state import Phase
 from jaxswarm.parts.schedules import Coefficient
 from jaxswarm.problem import Problem
 from jaxswarm.support import checks
+from jaxswarm.xla import fusion
 from jaxswarm.xla.forms import choose, masked
 
 
@@ -116,7 +117,7 @@ class Memetic(Hybrid):
 
         ended = state.search.descent.phase == Phase.ENDED
         state = masked(ended, lambda now: _after_ending(now, model, context(now)), state)
-        due = self._due(state)
+        due = scheduling.Due(*map(fusion.once_whole, self._due(state)))
         begun = starts.begin(state, context(state), model, due)
         return state._replace(search=choose(due.any, begun, state.search))
 

@@ -84,6 +84,19 @@ class Population(NamedTuple):
         window = context.space.box(context.best.x, leader, widening=widening)
         return dataclasses.replace(context, window=window)
 
+    @property
+    def first_count(self) -> jax.Array:
+        """The particles that this epoch began with. Those that have left keep their bests."""
+        size, batch = len(self.epoch.leader.x), len(self.swarm.crossovers)
+        wanted = SIZE_FACTOR * size * (self.epoch.length / size) ** SIZE_POWER
+        return jnp.clip(wanted, batch, len(self.swarm.bests))
+
+    def shrunk(self) -> "Population":
+        """The swarm shrinks to one batch, in a straight line."""
+        batch = len(self.swarm.crossovers)
+        extra = (self.first_count - batch) * jnp.maximum(1 - self.epoch.progress, 0)
+        return self._replace(swarm=self.swarm._replace(alive=batch + extra.astype(np.int32)))
+
     def after_polish(self, end: Point) -> "Population":
         return self._replace(epoch=self.epoch._replace(optimum=Rank(*end[1:])))
 
@@ -104,26 +117,13 @@ class Restarting(Algorithm):
     def stats(self, state: State) -> dict[str, jax.Array]:
         return {"restarts": state.search.epoch.restarts}
 
-    def _capacity(self, size: int) -> int:
-        return max(self.batch, min(MOST_PER_VARIABLE * size, MOST_COORDINATES // size))
-
-    def _count(self, epoch: Epoch) -> jax.Array:
-        """The swarm shrinks to one batch, in a straight line."""
-        size = len(epoch.leader.x)
-        first = jnp.minimum(
-            SIZE_FACTOR * size * (epoch.length / size) ** SIZE_POWER, self._capacity(size)
-        )
-        extra = jnp.maximum(first - self.batch, 0) * jnp.maximum(1 - epoch.progress, 0)
-        return self.batch + extra.astype(np.int32)
-
     def start(self, position: jax.Array, context: Context) -> Population:
-        epoch = _epoch(jnp.zeros((), np.int32), position[:, 0], context)
-        swarm = self.swarm.start(
-            position, self._capacity(len(position)), self._count(epoch), context
-        )
+        epoch, size = _epoch(jnp.zeros((), np.int32), position[:, 0], context), len(position)
+        capacity = max(self.batch, min(MOST_PER_VARIABLE * size, MOST_COORDINATES // size))
+        swarm = self.swarm.start(position, capacity, None, context)
         if context.problem.continuous.any():
-            return Population(swarm, epoch, None, sparse_search.first(position))
-        return Population(swarm, epoch, walking.first(position, context), None)
+            return Population(swarm, epoch, None, sparse_search.first(position)).shrunk()
+        return Population(swarm, epoch, walking.first(position, context), None).shrunk()
 
     def update(self, search: Population, evaluation: Evaluation, context: Context) -> Population:
         if (walk := search.walk) is None:
@@ -150,7 +150,7 @@ class Restarting(Algorithm):
             return self.swarm.renewed(ended[0], context), following
 
         swarm, epoch = masked(ends, anew, (swarm, epoch))
-        search = search._replace(swarm=swarm._replace(alive=self._count(epoch)), epoch=epoch)
+        search = search._replace(swarm=swarm, epoch=epoch).shrunk()
         context, is_new = search.around(context), search.is_new
         swarm = self.swarm.breed(search.swarm, context)
         position = rarely(is_new, lambda _: context.sample("restart", self.batch), swarm.position)

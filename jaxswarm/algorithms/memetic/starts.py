@@ -2,9 +2,11 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxswarm.algorithms.hybrid import Turns
 from jaxswarm.algorithms.memetic import assignments, ordering
+from jaxswarm.algorithms.memetic.epochs import Population
 from jaxswarm.algorithms.memetic.schedule import (
     FRESH,
     HOP,
@@ -14,7 +16,7 @@ from jaxswarm.algorithms.memetic.schedule import (
     has_new_leader,
     leader_values,
 )
-from jaxswarm.algorithms.memetic.swarm import POINT, Flock
+from jaxswarm.algorithms.memetic.swarm import POINT
 from jaxswarm.core.context import Context
 from jaxswarm.core.protocol import State
 from jaxswarm.core.random import below
@@ -39,7 +41,8 @@ def begin(state: State, context: Context, model: Model, due: Due) -> Turns:
     """Begin the descent that is due."""
     population, last, schedule, _ = state.search
     polishes, fresh = due.kind == POLISH, context.sample("descent", 1)[:, 0]
-    x = jnp.where(due.kind == HOP, _hop(context.best.x, fresh, population.swarm, context), fresh)
+    x = jnp.where(due.kind == HOP, _hop(context.best.x, fresh, population, context), fresh)
+    x = fusion.once(x)
     if method.of(last) is method.SQP and model.inequalities >= ordering.LEAST_CHAIN - 1:
         best, chain = context.best.x, ordering.chained(last.jacobian[1 : 1 + model.inequalities])
         shaken = ordering.shaken(best, model.ranges, context.random)
@@ -79,16 +82,16 @@ def dives(model: Model, descent: method.AnyDescent) -> bool:
     return bool(model.relaxed.any()) and method.of(descent) is method.SQP
 
 
-def _hop(x: jax.Array, fresh: jax.Array, swarm: Flock, context: Context) -> jax.Array:
+def _hop(x: jax.Array, fresh: jax.Array, population: Population, context: Context) -> jax.Array:
     """Move a few variables toward a random point, or take them from one of the personal bests.
 
-    Those in which the personal best differs most are likeliest to be taken: a restarted swarm
-    often has right what the best point has wrong.
+    Those in which the personal best differs most are likeliest to be taken. Particles that have
+    left the swarm lend too: they often have right what all the others have come to have wrong.
     """
-    source, donor = context.random.uniform_pair("hop source")
-    share, reach = context.random.uniform_pair("hop size")
-    # A batch of them is there from the first.
-    borrows, lender = source < BORROWING, below(donor, len(swarm.crossovers))
+    source, donor, share, reach = fusion.once(context.random.uniform("hop", (4,)))
+    swarm = population.swarm
+    met = jnp.minimum(population.first_count, population.epoch.age * len(swarm.crossovers))
+    borrows, lender = source < BORROWING, below(donor, jnp.maximum(met, 1).astype(np.int32))
     toward = x + jnp.minimum(LEAST_REACH + FURTHER_REACH * reach, 1) * (fresh - x)
     toward = jnp.where(borrows, swarm.bests[lender, POINT:], toward)
     span = (context.upper - context.lower)[:, 0]

@@ -137,6 +137,7 @@ class Flight(Part):
         """Draw the next trials."""
         places, bests, size = flock.places, flock.bests, len(flock.centre)
         lots = context.random.uniform("lots", (3 + PEERS + INFORMANTS + 4, self.particles))
+        lots = fusion.once(lots)
         drawn, (choice, kind, spread, forced) = below(lots[:-4], flock.alive), lots[-4:]
         parent, base = drawn[0], drawn[2]
 

@@ -31,7 +31,9 @@ from jaxswarm.xla.forms import choose, masked
 RADII = (start.POLISH_RADIUS, start.FRESH_RADIUS, 0.05, start.FRESH_RADIUS)
 # The share of polishes that start from the swarm's centre: with a new leader, and without.
 CENTRAL = 0.7, 1.0
-BORROWING = 0.75  # the share of hops that take their variables from the swarm
+# The share of hops that borrow values, and of those that borrow them from adjacent variables. That
+# moves a step in a sequence, such as a control in time or the sections of a beam.
+BORROWING, SHIFTING = 0.75, 0.3
 # The others go this share of the way to a random point, plus up to this much, and at most all.
 LEAST_REACH, FURTHER_REACH = 0.1, 1.5
 FEW_VARIABLES = 0.3  # the smaller this power, the more often a hop moves only one or two
@@ -83,9 +85,9 @@ def dives(model: Model, descent: method.AnyDescent) -> bool:
 
 
 def _hop(x: jax.Array, fresh: jax.Array, population: Population, context: Context) -> jax.Array:
-    """Move a few variables toward a random point, or take them from one of the personal bests.
+    """Move a few variables toward a random point, or give them borrowed values.
 
-    Those in which the personal best differs most are likeliest to be taken. Particles that have
+    Those in which the lender differs most are likeliest to be taken. Particles that have
     left the swarm lend too: they often have right what all the others have come to have wrong.
     """
     source, donor, share, reach = fusion.once(context.random.uniform("hop", (4,)))
@@ -93,8 +95,11 @@ def _hop(x: jax.Array, fresh: jax.Array, population: Population, context: Contex
     met = jnp.minimum(population.first_count, population.epoch.age * len(swarm.crossovers))
     borrows, lender = source < BORROWING, below(donor, jnp.maximum(met, 1).astype(np.int32))
     toward = x + jnp.minimum(LEAST_REACH + FURTHER_REACH * reach, 1) * (fresh - x)
-    toward = jnp.where(borrows, swarm.bests[lender, POINT:], toward)
-    span = (context.upper - context.lower)[:, 0]
+    lower, span = context.lower[:, 0], (context.upper - context.lower)[:, 0]
+    unit = (x - lower) / jnp.where(span > 0, span, 1)
+    adjacent = lower + span * jnp.where(donor < 0.5, fusion.roll(unit, 1), fusion.roll(unit, -1))
+    lent = jnp.where(source < SHIFTING, adjacent, swarm.bests[lender, POINT:])
+    toward = jnp.where(borrows, lent, toward)
     weights = jnp.where(span > 0, jnp.where(borrows, ((toward - x) / span) ** 2, 1), 0)
     odds = weights / context.random.uniform("hop variables", x.shape)
     threshold = jnp.mean(weights) * x.size ** (share**FEW_VARIABLES)

@@ -43,7 +43,8 @@ def from_scipy(
     Args:
         bounds: A `Bounds`, a (lower, upper) pair for each variable, or None.
         constraints: One or several of `LinearConstraint`, `NonlinearConstraint`, `Bounds` and the
-            dicts of `minimize`. Rows whose two limits are equal become equalities.
+            dicts of `minimize`. Rows whose two limits are equal become equalities. `fun` is not
+            called where an inequality with `keep_feasible` is violated.
         args: Passed to `fun` alone, as in SciPy.
         traceable: True if all the functions are written in `jax.numpy`, which is far faster.
         x0: Gives the number of variables where the bounds do not. It is not a start.
@@ -65,11 +66,22 @@ def from_scipy(
     if vectorized := options.get("vectorized", False):
         ranges = [(_in_columns(function), low, high) for function, low, high in ranges]
     objective = _in_columns(fun) if vectorized else fun
+    # As in SciPy, the flag means nothing for an equality.
+    is_kept = [
+        bool(np.any(getattr(constraint, "keep_feasible", False) & (low != high)))
+        for constraint, (_, low, high) in zip(given, ranges, strict=True)
+    ]
+    if any(is_kept):
+        traceable, xp = False, np
     if not traceable:
         ranges = [(_remembering(function), low, high) for function, low, high in ranges]
 
-    def rows(equal: bool) -> Callable[..., Any] | None:
-        chosen = [each for each in ranges if np.any((each[1] == each[2]) == equal)]
+    def rows(equal: bool, kept: bool | None = None) -> Callable[..., Any] | None:
+        chosen = [
+            each
+            for each, flag in zip(ranges, is_kept, strict=True)
+            if np.any((each[1] == each[2]) == equal) and kept in (None, flag)
+        ]
 
         def values(x: Any, *_: Any) -> list[Any]:
             found = []
@@ -92,7 +104,15 @@ def from_scipy(
         return values if chosen else None
 
     options |= {"args": args, "traceable": traceable}
-    return Problem(objective, lower, upper, rows(False), rows(True), **options)
+    if not any(is_kept):
+        return Problem(objective, lower, upper, rows(False), rows(True), **options)
+    others = rows(False, kept=False)  # which may be as dear as the objective, and as fragile
+
+    def model(x: Any, *args: Any) -> dict[str, Any]:
+        return {"ineq": others and others(x), "fun": objective(x, *args)}
+
+    options |= {"keep_feasible": True}
+    return Problem(model, lower, upper, rows(False, kept=True), rows(True), **options)
 
 
 def _read_bounds(
@@ -170,11 +190,6 @@ def _as_range(constraint: Any) -> tuple[Callable[[Any], Any], np.ndarray, np.nda
         return lambda x: constraint["fun"](x, *constraint.get("args", ())), np.array(0.0), high
     if not hasattr(constraint, "lb"):
         raise TypeError(f"not a SciPy constraint: {constraint!r}")
-    if np.any(getattr(constraint, "keep_feasible", False)):
-        raise ValueError(
-            "keep_feasible cannot be kept: a swarm evaluates points on both sides of a constraint. "
-            "Drop it, and return NaN from the objective where it is undefined"
-        )
     low, high = np.broadcast_arrays(np.array(constraint.lb, float), np.array(constraint.ub, float))
     if not (low <= high).all() or (low == np.inf).any() or (high == -np.inf).any():
         raise ValueError(f"a constraint's limits leave no room: lb {low}, ub {high}")

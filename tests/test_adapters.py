@@ -89,8 +89,8 @@ def test_scipys_other_spellings():
     whole = adapters.from_scipy(lambda x, a: x[0] + a[1], box, None, args=[5, 7])
     spread = adapters.from_scipy(lambda x, a, b: x[0] + b, box, None, args=[5, 7])
     assert whole.evaluate([1])[0] == spread.evaluate([1])[0] == 8
-    with pytest.raises(ValueError, match="keep_feasible"):
-        adapters.from_scipy(np.sum, box, optimize.LinearConstraint([[1]], 0, 1, keep_feasible=True))
+    level = optimize.LinearConstraint([[1]], 1, 1, keep_feasible=True)
+    assert not adapters.from_scipy(np.sum, box, level).keep_feasible
     assert adapters.from_scipy(np.sum, [(0, None)]).upper == np.inf
     assert adapters.from_scipy(np.sum, None, x0=[1, 2]).lower.tolist() == [-np.inf] * 2
 

@@ -42,6 +42,8 @@ _SUITES = {
     "coco": _Suite(
         "The default beside four solvers on bbob-constrained, for an hour", "coco", False
     ),
+    "dear": _Suite("The default on 50 to 200 calls, beside Optuna and others", "dear", False),
+    "noisy": _Suite("The default on stochastic problems, beside pycma", "noisy", False),
     "cutest": _Suite(
         "The default beside SLSQP and Ipopt on CUTEst, for about an hour", "cutest", False
     ),
@@ -62,7 +64,7 @@ _SUITES = {
     "gradient": _Suite("`solve` as a layer, beside qpax and CasADi", "gradient", False),
     "memetic": _Suite("What the swarm and SQP contribute to `memetic`", "memetic", False, False),
     "ingredients": _Suite("Its global search less each ingredient in turn", "ingredients", False),
-    "rugged": _Suite("The default beside four of minionpy's solvers, for hours", "rugged", False),
+    "rugged": _Suite("The default beside four of minionpy's solvers, for an hour", "rugged", False),
 }
 SUITES = {
     name: suite.description + ("" if suite.by_default else " (on request)")

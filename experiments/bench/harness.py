@@ -112,9 +112,17 @@ def on_every_core(contender: str, runs: int, **request: Any) -> Row:
     }
 
 
-def fresh_processes(count: int | None = None) -> ProcessPoolExecutor:
-    """By default one for each core."""
-    return ProcessPoolExecutor(count or machine.cores(), multiprocessing.get_context("spawn"))
+def _limit_threads(threads: int | None) -> None:
+    if threads:
+        import threadpoolctl
+
+        threadpoolctl.threadpool_limits(threads)
+
+
+def fresh_processes(count: int | None = None, threads: int | None = None) -> ProcessPoolExecutor:
+    """By default one for each core. `threads` limits those of each one's linear algebra."""
+    context = multiprocessing.get_context("spawn")
+    return ProcessPoolExecutor(count or machine.cores(), context, _limit_threads, (threads,))
 
 
 def geometric_mean(values: list[float]) -> float:

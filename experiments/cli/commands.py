@@ -52,6 +52,7 @@ Settings = Annotated[
 MaxTime = Annotated[float | None, Option(metavar="SECONDS", help="Stop after this.")]
 Checkpoint = Annotated[Path | None, Option(metavar="FILE", help="Save here, and resume.")]
 Log = Annotated[Path | None, Option(metavar="FILE", help="Add every call to a CSV file.")]
+Known = Annotated[Path | None, Option(metavar="FILE", help="Build on the calls of such a log.")]
 Out = Annotated[Path | None, Option(metavar="DIR", help="Save here, and resume what is here.")]
 Names = Annotated[list[str] | None, Option(metavar="A,B", help="Only these.")]
 Runs = Annotated[int | None, Option(parser=_count, metavar="N", help="Independent runs.")]
@@ -142,6 +143,7 @@ def solve(
     on_error: OnError = "raise",
     call_timeout: CallTimeout = None,
     log: Log = None,
+    known: Known = None,
     cache: Cache = True,
     data: Data = None,
 ) -> None:
@@ -180,6 +182,7 @@ def pareto(
     on_error: OnError = "raise",
     call_timeout: CallTimeout = None,
     log: Log = None,
+    known: Known = None,
     cache: Cache = True,
 ) -> None:
     """Find the trade-off between several objectives, or a truss's weight and deflection."""

@@ -98,7 +98,8 @@ def check_picture(picture: Path) -> None:
 
 def _document(name: str, method: str, problem: Problem, result: Result) -> dict[str, Any]:
     best = result.best
-    fields = ("x", "fun", "violation", "feasible", "evals", "status", "run", "violated")
+    fields = ["x", "fun", "violation", "feasible", "evals", "status", "run", "violated"]
+    fields += ["extra"] * bool(best.extra) + ["standard_error"] * (best.standard_error is not None)
     return _plain(
         {
             "format": JSON_FORMAT,

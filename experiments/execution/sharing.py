@@ -97,7 +97,7 @@ def _kinship(batch: Batch) -> Any:
     """What batches of one family have in common. None for one that can join no family."""
     problem, (cell, _, entry) = batch.problem, batch.tasks[0]
     is_plain = problem.continuous.all() and not (problem.logarithmic.any() or problem._scaling.open)
-    if not (is_plain and problem.traceable and problem.objectives == 1):
+    if not (is_plain and problem.traceable and problem.objectives == 1) or problem.stochastic:
         return None
     if entry.algorithm.traits.descends and not batch.tasks[0].problem.built_in:
         return None  # one member without derivatives would deprive all

@@ -5,9 +5,9 @@ import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
-from jaxswarm.experiments.study import spreadsheet
 from jaxswarm.experiments.study.plan import STATISTICS
-from jaxswarm.experiments.study.spreadsheet import column_name
+from jaxswarm.support import spreadsheet
+from jaxswarm.support.spreadsheet import column_name
 
 KEYS = ("experiment", "problem", "algorithm")
 EACH_RUN = ("evals_of_solved", "errors_of_unsolved")  # lists of numbers

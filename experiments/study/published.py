@@ -6,9 +6,10 @@ from collections.abc import Collection, Iterable
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
 
-from jaxswarm.experiments.study import columns, spreadsheet
+from jaxswarm.experiments.study import columns
 from jaxswarm.experiments.study.columns import KEYS
 from jaxswarm.experiments.study.plan import Published
+from jaxswarm.support import spreadsheet
 
 _JUDGED = (
     "best",

@@ -14,6 +14,7 @@ from jaxswarm.core.generation import Info, Told
 from jaxswarm.core.protocol import Stage, State, Traits
 from jaxswarm.core.requirements import live_count
 from jaxswarm.local import method
+from jaxswarm.local.differences import noise
 from jaxswarm.local.evaluators import Evaluator, Given, Terms, Traced, with_model
 from jaxswarm.local.method import Move
 from jaxswarm.local.model import Model
@@ -187,6 +188,12 @@ class Hybrid(Algorithm):
 def has_descents(state: State) -> bool:
     """Whether descents take part in this run."""
     return isinstance(state.search, Turns) and state.search.descent is not None
+
+
+def has_met_noise(state: State) -> jax.Array:
+    """Whether a descent has found values to be rough, as noise and rounding make them."""
+    accuracy = getattr(state.search.descent, "accuracy", None) if has_descents(state) else None
+    return jnp.asarray(False) if accuracy is None else noise.is_noisy(accuracy)
 
 
 def with_turns(state: State, **changes: Any) -> State:

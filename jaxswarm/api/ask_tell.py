@@ -47,13 +47,14 @@ class AskTell:
         maximize: bool = False,
         logarithmic: Any = None,
         relaxable: bool = False,
+        known: Any = None,
     ) -> None:
         kinds = {"integrality": integrality, "choices": choices, "logarithmic": logarithmic}
         kinds |= {"eq_tol": eq_tol, "maximize": maximize, "relaxable": relaxable}
         self._problem = Problem(elsewhere, lower, upper, traceable=False, **kinds)
         with precision.scope("float64"):
             options = {"max_evals": max_evals, "seed": seed, "x0": x0, "target": target}
-            job = make_job(self._problem, [resolve(algorithm)], runs=1, **options)
+            job = make_job(self._problem, [resolve(algorithm)], runs=1, known=known, **options)
             self._runs = HostRuns(RunTable(job))
             (self._run,) = self._runs.live()
             self._runs.settle(self._run)

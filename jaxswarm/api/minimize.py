@@ -49,6 +49,7 @@ def minimize(
     on_error: str = "raise",
     call_timeout: float | None = None,
     log: str | os.PathLike[str] | None = None,
+    known: Any = None,
 ) -> Result:
     """Solve `problem` in `runs` independent runs, on every core and local device.
 
@@ -59,7 +60,8 @@ def minimize(
         max_evals: The budget of each run.
         x0: One point or several, which join each run's first swarm.
         target: A run stops once it has a feasible point at least this good.
-        checkpoint: A file to save to as the runs go, and to resume from if it exists.
+        checkpoint: A file to save to as the runs go, and to resume from if it exists, also with a
+            larger `max_evals`.
         max_time: Seconds after which this call stops, compilation included.
         stall_evals, stall_tol: A run stops after `stall_evals` evaluations (by default 200
             swarms) in which its best improved by no more than `stall_tol` (by default 0).
@@ -75,6 +77,8 @@ def minimize(
         on_error: With "skip", a call that raises or kills its worker makes its point unusable.
         call_timeout: Seconds after which a call is given up, and its point is unusable.
         log: A CSV file, to which a row is added for every call.
+        known: Evaluations that are paid for already: such a file, or (points, values). The values
+            are the objective's, or a dict of "fun", "ineq" and "eq" with a row for each point.
 
     Example:
         >>> disc = jsw.Problem(lambda x: x[0] + x[1], [-2, -2], [2, 2], ineq=lambda x: x @ x - 1)

@@ -1,5 +1,6 @@
 """`pareto`: the entry point for problems with several objectives."""
 
+import itertools
 import os
 from collections.abc import Callable
 from concurrent.futures import Executor
@@ -32,6 +33,7 @@ def pareto(
     points: int = 100,
     *,
     x0: Any = None,
+    known: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
     max_time: float | None = None,
     callback: Callable[[Fronts], Any] | None = None,
@@ -59,6 +61,10 @@ def pareto(
     options = {name: value for name, value in locals().items() if name not in _OWN}
     require_problem(problem, "pareto", several=True)
     chosen = resolve(algorithm, PARETO_DEFAULT)
+    if problem.stochastic:
+        raise ValueError(
+            "pareto takes no stochastic problem: return each objective's mean over some fixed seeds"
+        )
     check_suits(chosen, problem)
     points = checks.whole_number("points", points, 2 * problem.objectives, MAX_POINTS)
     return search(problem, [chosen.replace(points=points)], options, fronts_of)
@@ -93,7 +99,8 @@ def fronts_of(job: Job, results: list[Result]) -> Fronts:
     for run, (x, fun, held) in enumerate(zip(*_candidates(job, result), strict=True)):
         # The best point is an extra, which must not displace one that the search has spaced.
         held[0] &= held[1:].sum() < points
-        front = best_of_all(Front.of(problem, x[held], fun[held]), points)
+        extra = list(itertools.compress(result._extra[run], held)) if result._extra else ()
+        front = best_of_all(Front.of(problem, x[held], fun[held], extra), points)
         fronts.append(front if len(front) else front.with_closest(result, run))
     stats = {name: values for name, values in result.stats.items() if values.ndim == 1}
     return Fronts(tuple(fronts), result.evals, result.status, stats, result.notes, points)

@@ -44,6 +44,7 @@ class Traits(NamedTuple):
     ending: Callable[[State], dict[str, Any]] | None = (
         None  # if it ends by itself: how, as a report
     )
+    averages: bool = False  # its answer is judged by means, and is not the best point that it saw
 
 
 class Search(Protocol):

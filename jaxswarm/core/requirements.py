@@ -51,6 +51,8 @@ def check_suits(algorithm: Any, problem: Problem) -> None:
             f"this algorithm takes one objective, and the problem has {problem.objectives}: use "
             'jaxswarm.pareto with "mo-memetic" or "smpso"'
         )
+    if problem.stochastic and not algorithm.traits.averages:
+        raise ValueError("a stochastic problem needs minimize or solve, which draw its keys")
     if problem._scaling.open and not algorithm.traits.widens:
         sides = [side for side in (problem.lower, problem.upper) if not checks.is_traced(side)]
         indices = [index for side in sides for index in np.flatnonzero(np.isinf(side))]

@@ -16,7 +16,7 @@ from jaxswarm.core.closures import call_compiled
 from jaxswarm.core.evaluation import Point
 from jaxswarm.core.random import key_words
 from jaxswarm.core.requirements import check_budget, read_starts, require_problem
-from jaxswarm.implicit import derivative, descent, search
+from jaxswarm.implicit import derivative, descent, sample_average, search
 from jaxswarm.problem import Problem
 from jaxswarm.problem.captured import capture
 from jaxswarm.support import checks, precision
@@ -58,6 +58,22 @@ class Solution(NamedTuple):
     evals: jax.Array
 
 
+@jax.tree_util.register_pytree_node_class
+class StochasticSolution(Solution):
+    """Its `fun` is a mean of fresh evaluations, and has a `standard_error`."""
+
+    standard_error: jax.Array
+
+    def tree_flatten(self) -> tuple[tuple[Any, ...], None]:
+        return (*self, self.standard_error), None
+
+    @classmethod
+    def tree_unflatten(cls, _: None, leaves: Any) -> "StochasticSolution":
+        solution = cls(*leaves[:-1])
+        solution.standard_error = leaves[-1]
+        return solution
+
+
 def solve(
     problem: Problem,
     algorithm: Algorithm | str | None = None,
@@ -75,6 +91,8 @@ def solve(
     It works under `jit`, `vmap`, `scan` and differentiation, in the caller's precision.
     Derivatives with respect to `args`, values that the functions close over, and the bounds come
     from the optimality conditions, so their cost does not depend on the length of the search.
+    A stochastic problem is solved for its mean over fixed keys. Its `fun` is then a mean of fresh
+    evaluations, and the solution has a `standard_error` too.
 
     Args:
         algorithm: An algorithm, its name, or None for the default. Any is followed by a descent.
@@ -98,12 +116,16 @@ def solve(
     require_problem(problem, "solve")
     if not problem.traceable:
         raise ValueError(
-            "solve needs a traceable problem, written in JAX: for any other, use minimize"
+            "solve needs a traceable problem, written in JAX and without keep_feasible: for any "
+            "other, use minimize"
         )
     if checks.is_traced((runs, max_evals, stall_evals)):
         raise TypeError(
             "runs, max_evals and stall_evals shape the program: under jit, make them static"
         )
+    if problem.stochastic:
+        options = {"runs": runs, "x0": x0, "target": target, "stall_tol": stall_tol}
+        return _solve_stochastic(problem, algorithm, key, max_evals, stall_evals, options)
     algorithm = with_refinement(algorithms.resolve(algorithm).sized_for(problem))
     is_local, captured = isinstance(algorithm, Sqp), capture(problem)
     if is_local:
@@ -133,6 +155,30 @@ def solve(
     return call_compiled(
         _solve, captured, algorithm, key_words(key), start, prices, runs=runs, max_evals=max_evals
     )
+
+
+def _solve_stochastic(
+    problem: Problem, algorithm: Any, key: Any, max_evals: Any, stall_evals: Any, options: Any
+) -> Solution:
+    max_evals = max_evals and checks.whole_number("max_evals", max_evals, 1)
+    draws, words = sample_average.Draws.within(max_evals, problem), key_words(key)
+    found = solve(
+        sample_average.averaged(problem, words, draws),
+        algorithm,
+        key=key,
+        max_evals=max_evals and (max_evals - draws.fresh) // draws.common,
+        stall_evals=stall_evals and -(-stall_evals // draws.common),
+        **options,
+    )
+    fun, error, violation = sample_average.judged(problem, words, draws, found.x)
+    found = found._replace(
+        fun=found.fun
+        + jax.lax.stop_gradient(jnp.where(jnp.isfinite(found.fun), fun - found.fun, 0)),
+        violation=violation,
+        feasible=violation == 0,
+        evals=found.evals * draws.common + draws.fresh,
+    )
+    return StochasticSolution.tree_unflatten(None, (*found, error))
 
 
 def _or(given: Any, default: int) -> Any:

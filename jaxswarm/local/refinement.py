@@ -45,6 +45,8 @@ def refine(problem: Problem, x: Any, *, max_evals: int = 100_000) -> Refinement:
             "cannot refine inside JAX: the problem is not traceable. Use minimize(problem, runs=1, "
             "x0=x), which begins with a descent from x"
         )
+    if problem.stochastic:
+        raise ValueError('refine takes no stochastic problem: use solve(problem, "sqp", x0=x)')
     flat, problem = problem.flatten(x), capture(problem)
     if flat.ndim != 1:
         raise ValueError(f"refine takes one point (vmap it for more); got shape {flat.shape}")

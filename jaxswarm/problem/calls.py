@@ -1,6 +1,9 @@
 """Calling a user's functions, and explaining the usual mistakes in them."""
 
-from collections.abc import Mapping, Sequence
+import contextlib
+import contextvars
+import inspect
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -10,7 +13,8 @@ import numpy as np
 from jaxswarm.support import precision
 
 ROLES = ("objective", "ineq", "eq")
-_KEYS = {"fun", "ineq", "eq"}
+_KEYS = {"fun", "ineq", "eq", "extra"}
+_noticed: contextvars.ContextVar[list[str] | None] = contextvars.ContextVar("extra", default=None)
 
 _UNTRACEABLE = (
     jax.errors.ConcretizationTypeError,
@@ -25,9 +29,51 @@ def _needs_numpy(error: BaseException) -> bool:
     return any(isinstance(cause, _UNTRACEABLE) for cause in causes) or "immutable" in str(error)
 
 
+def takes_key(function: Any, args: tuple[Any, ...]) -> bool:
+    """Whether a stochastic problem's function has room for a key before its `args`."""
+    try:
+        inspect.signature(function).bind(None, None, *args)
+    except TypeError:
+        return False
+    except ValueError:  # it has no signature
+        pass
+    return True
+
+
+def with_key(functions: Sequence[Any], key: Any, args: tuple[Any, ...]) -> tuple[Any, ...]:
+    def keyed(function: Any) -> Any:
+        return lambda x, *rest: function(x, key, *rest)
+
+    return tuple(keyed(f) if f is not None and takes_key(f, args) else f for f in functions)
+
+
+def extra_of(output: Any) -> Mapping[str, Any]:
+    """The other outputs in what an objective returned."""
+    extra = output.get("extra") if isinstance(output, Mapping) and "fun" in output else None
+    if extra is None:
+        return {}
+    if not isinstance(extra, Mapping) or not all(isinstance(name, str) for name in extra):
+        raise TypeError(f'"extra" must be a dict by names, such as {{"mass": 2.5}}; got {extra!r}')
+    return extra
+
+
+@contextlib.contextmanager
+def noticing_extra() -> Iterator[list[str]]:
+    """Gives a list that takes the names of the extra outputs of whatever is traced meanwhile."""
+    token = _noticed.set(names := list[str]())
+    try:
+        yield names
+    finally:
+        _noticed.reset(token)
+
+
 def traced(functions: Sequence[Any], x: Any, args: tuple[Any, ...]) -> list[list[jax.Array]]:
     """The arrays of each role for JAX values, in the working precision."""
     outputs = [_call(role, f, x, args) for role, f in zip(ROLES, functions, strict=True)]
+    for name, value in extra_of(outputs[0]).items():
+        read_values(f'objective\'s extra "{name}" in a traced', value, jnp, truths=True)
+        if (names := _noticed.get()) is not None:
+            names.append(name)
     return [
         [piece.astype(precision.real()) for piece in read_values(role, values, jnp)]
         for role, values in zip(ROLES, by_role(outputs), strict=True)
@@ -46,7 +92,7 @@ def by_role(outputs: Sequence[Any]) -> Sequence[Any]:
         return outputs  # one value under a name of the user's
     if "fun" not in first or not first.keys() <= _KEYS:
         raise ValueError(
-            'a dict from the objective needs "fun", and may have "ineq" and "eq"; '
+            'a dict from the objective needs "fun", and may have "ineq", "eq" and "extra"; '
             f"got {list(first)}"
         )
     if isinstance(first["fun"], Mapping) and len(first["fun"]) > 1:
@@ -116,7 +162,7 @@ def objective(pieces: list[Any], count: int, xp: Any) -> Any:
     )
 
 
-def read_values(role: str, values: Any, xp: Any) -> list[Any]:
+def read_values(role: str, values: Any, xp: Any, truths: bool = False) -> list[Any]:
     """What a user's function returned, as a list of real arrays."""
     pieces = jax.tree.leaves(values, is_leaf=lambda node: node is None)
     if any(piece is None for piece in pieces):
@@ -126,7 +172,7 @@ def read_values(role: str, values: Any, xp: Any) -> list[Any]:
     except TypeError:
         raise TypeError(f"the {role} function must return numbers; got {values!r}") from None
     for array in arrays:
-        if array.dtype == bool and role != "objective":
+        if array.dtype == bool and role != "objective" and not truths:
             raise TypeError(
                 f"the {role} function returned True or False. Return the amount instead: "
                 "`a - b` for a <= b or a == b"

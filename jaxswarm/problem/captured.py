@@ -1,5 +1,6 @@
 """A problem as it is at one moment, in the form on which compiled programs are keyed."""
 
+import copy
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -31,6 +32,11 @@ class Captured(Problem):
     def _evaluate_in_jax(self, flat: Any) -> tuple[jax.Array, jax.Array, jax.Array]:
         return self.computation(self.numbers, jnp.asarray(flat, precision.real()), self.args)
 
+    def _with_seed(self, seed: Any) -> Problem:
+        seeded = copy.copy(self)
+        seeded.args = seed, *self.args[1:]
+        return seeded
+
     def _finest_precision(self) -> str:
         return self.computation.precision
 
@@ -46,13 +52,14 @@ class Captured(Problem):
         return self._evaluate_in_jax(self.flatten(x))[index]
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
-        static = (self.computation, self._variables, self.maximize, self._block)
+        static = (self.computation, self._variables, self.maximize, self._block, self.stochastic)
         return (self.lower, self.upper, self.eq_tol, self.args, self.numbers), static
 
     @classmethod
     def tree_unflatten(cls, static: tuple[Any, ...], numbers: tuple[Any, ...]) -> "Captured":
         problem = object.__new__(cls)
-        problem.computation, variables, problem.maximize, problem._block = static
+        problem.computation, variables, problem.maximize, problem._block = static[:4]
+        problem.stochastic = static[4]
         problem._layout, problem._discrete, problem._scaling = variables
         problem.objectives = np.size(problem.maximize)
         problem._categories = Categories()  # what they hold is in the computation
@@ -84,7 +91,7 @@ def capture(problem: Problem) -> Captured:
     computation, numbers = slot[0] if slot else trace(evaluate, point, data, is_current=is_constant)
     if not checks.is_traced(numbers):
         slot[:] = [(computation, numbers)]
-    kind = (computation, problem._variables, problem.maximize, problem._block)
+    kind = (computation, problem._variables, problem.maximize, problem._block, problem.stochastic)
     return Captured.tree_unflatten(kind, (*map(_copied, (lower, upper, eq_tol)), data, numbers))
 
 

@@ -21,6 +21,7 @@ from jaxswarm.support import checks, precision
 from jaxswarm.support.identity import Identity
 
 MAX_OBJECTIVES = 15  # beyond it, nearly every point is non-dominated
+_FLAGS = "traceable", "vectorized", "maximize", "_block", "_sizes", "stochastic", "keep_feasible"
 
 
 def elsewhere(x: Any) -> float:
@@ -61,7 +62,8 @@ class Problem:
 
     Args:
         objective: Returns a scalar for one point. Or it returns `{"fun": ..., "ineq": ...,
-            "eq": ...}`, so that one call gives everything; the last two may be left out.
+            "eq": ...}`, so that one call gives everything; the last two may be left out. Under
+            "extra" it may add a dict of other outputs, which are kept for the answer.
         lower, upper: Bounds, which may be infinite: vectors, a scalar beside a vector, or dicts of
             arrays, in which case the functions receive a dict.
         ineq, eq: Return a scalar, a list or a vector for one point.
@@ -81,12 +83,19 @@ class Problem:
             variables too, and may be called there. The answer still has allowed values.
         objectives: How many values `objective` returns, as a list or a vector. More than one make
             a problem for `pareto`.
+        stochastic: The functions are called as `f(x, key, *args)`, and their expected values count.
+            A simulator gets an integer seed for a key. A constraint without noise may omit it.
+        keep_feasible: Call the objective and `eq` only where `ineq` holds. All then run on the
+            host, as with `traceable=False`, and `ineq` should be cheap.
 
     Example:
         >>> box = jsw.Problem(lambda x: x @ x, [-1, -1], [3, 3], eq=lambda x: x[0] + x[1] - 2)
         >>> print(*box.evaluate([1.0, 2.0]))
         5.0 [] [1.]
     """
+
+    stochastic = keep_feasible = False
+    _seed: Any = np.uint32(0)  # of a stochastic problem's evaluations
 
     def __init__(
         self,
@@ -109,11 +118,16 @@ class Problem:
         logarithmic: Any = None,
         relaxable: bool = False,
         objectives: int = 1,
+        stochastic: bool = False,
+        keep_feasible: bool = False,
     ) -> None:
         for role, function in (("objective", objective), ("ineq", ineq), ("eq", eq)):
             if not callable(function) and (function is not None or role == "objective"):
                 hint = ", which may return a list" if isinstance(function, list | tuple) else ""
                 raise TypeError(f"{role} must be one function{hint}; got {function!r}")
+        if keep_feasible and ineq is None:
+            raise ValueError("keep_feasible=True needs `ineq`, as a function of its own")
+        traceable = traceable and not keep_feasible
         if vectorized and traceable:
             raise ValueError(
                 "vectorized=True goes with traceable=False: write a traceable function for one "
@@ -137,6 +151,9 @@ class Problem:
         self.traceable, self.vectorized = bool(traceable), bool(vectorized)
         self.objectives = checks.whole_number("objectives", objectives, 1, MAX_OBJECTIVES)
         self.maximize: Any = _read_senses(maximize, self.objectives)
+        self.stochastic, self.keep_feasible = bool(stochastic), bool(keep_feasible)
+        if stochastic and not calls.takes_key(objective, self.args):
+            raise TypeError("with stochastic=True the objective is called as f(x, key, *args)")
         self.name = name
         self.best_known = None if best_known is None else float(best_known)
         self.best_known_x = None if best_known_x is None else np.array(best_known_x, np.float64)
@@ -210,11 +227,16 @@ class Problem:
             told.eq_tol = self.eq_tol[:0]
         return told
 
+    def _with_seed(self, seed: Any) -> "Problem":
+        seeded = copy.copy(self)
+        seeded._seed = seed
+        return seeded
+
     def _without_functions(self) -> "Problem":
         """Its variables and senses alone, so that problems of one shape share a program."""
         functions = tuple(map(Identity, (elsewhere, None, None)))
         flags, variables = (
-            (False, False, self.maximize, None, None),
+            (False, False, self.maximize, None, None, False, False),
             (*self._variables, Categories()),
         )
         static = functions, variables, flags, None, (), Identity(())
@@ -272,7 +294,8 @@ class Problem:
 
         A NumPy array or a list is evaluated in float64 whatever JAX's mode, and gives NumPy
         values; only functions that would be other functions there stay in the caller's mode. A JAX
-        array is evaluated in the current mode, and gives JAX values.
+        array is evaluated in the current mode, and gives JAX values. A stochastic problem is
+        evaluated with the key of seed 0.
         """
         in_jax = any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(x))
         flat = self.flatten(x)
@@ -310,8 +333,13 @@ class Problem:
             return self._categories.traced(self._layout, flat, self._call)
         return self._call(self.unflatten(flat))
 
+    def _keyed_functions(self) -> tuple[Any, ...]:
+        if not self.stochastic:
+            return self.functions
+        return calls.with_key(self.functions, jax.random.key(self._seed), self.args)
+
     def _call(self, x: Any) -> tuple[jax.Array, jax.Array, jax.Array]:
-        values = calls.traced(self.functions, x, self.args)
+        values = calls.traced(self._keyed_functions(), x, self.args)
         ineq, eq = (
             jnp.concatenate([piece.reshape(-1) for piece in found] or [jnp.zeros(0)])
             for found in values[1:]
@@ -337,9 +365,10 @@ class Problem:
         if fixed is None:
             fixed = tuple(None if _is_data(leaf) else Identity(leaf) for leaf in leaves)
         data = [leaf for leaf, held in zip(leaves, fixed, strict=True) if held is None]
+        data = [self._seed] * (self.stochastic and self.traceable) + data
         functions = tuple(Identity(function) for function in self.functions)
         host_args = None if self.traceable else Identity(self.args)
-        flags = (self.traceable, self.vectorized, self.maximize, self._block, self._sizes)
+        flags = tuple(getattr(self, name) for name in _FLAGS)
         variables = (*self._variables, self._categories)
         static = (functions, variables, flags, structure, fixed, host_args)
         return (self.lower, self.upper, self.eq_tol, data), static
@@ -350,11 +379,12 @@ class Problem:
         functions, variables, flags, structure, fixed, host_args = static
         problem._layout, problem._discrete, problem._scaling, problem._categories = variables
         problem.objective, problem.ineq, problem.eq = (held.value for held in functions)
-        problem.traceable, problem.vectorized, problem.maximize = flags[:3]
-        problem._block, problem._sizes = flags[3:]
+        vars(problem).update(zip(_FLAGS, flags, strict=True))
         problem.objectives = np.size(problem.maximize)
         problem.lower, problem.upper, problem.eq_tol, data = numbers
         remaining = iter(data)
+        if problem.stochastic and problem.traceable:
+            problem._seed = next(remaining)
         leaves = [next(remaining) if held is None else held.value for held in fixed]
         problem.args = host_args.value if host_args else structure.unflatten(leaves)
         # JAX may fill the leaves with placeholders, which must still count as leaves.

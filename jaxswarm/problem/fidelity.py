@@ -35,7 +35,12 @@ def faithful_precision(problem: Any, wanted: str) -> str:
         there = _equations(problem, wanted)
     except Exception:  # if the fault is not the precision's, it will show in the caller's too
         return callers
-    if _draws(there) and _draws(there) != _draws(_equations(problem, callers)):
+    # A stochastic problem may draw other numbers: only their distribution counts.
+    if (
+        not problem.stochastic
+        and _draws(there)
+        and _draws(there) != _draws(_equations(problem, callers))
+    ):
         return callers
     if any(map(_reads_width, there)) and not _agrees(problem, wanted, callers):
         return callers

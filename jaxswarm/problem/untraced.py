@@ -1,14 +1,16 @@
 """Evaluating functions that JAX cannot trace: NumPy code and outside simulators."""
 
+import copy
 import functools
 import math
 import struct
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Sequence, Sized
 from typing import Any
 
+import jax
 import numpy as np
 
-from jaxswarm.problem.calls import ROLES, by_role, objective, read_values
+from jaxswarm.problem.calls import ROLES, by_role, extra_of, objective, read_values, takes_key
 from jaxswarm.problem.host_precision import in_finest_precision
 from jaxswarm.support import precision
 
@@ -20,14 +22,19 @@ _FLOAT64, _FLOATS = np.dtype(np.float64), frozenset({float, np.float64})
 
 def argument_maker(problem: Any) -> Callable[[np.ndarray], Any]:
     """What makes the argument of `bundle` from flat points: an array, or else a structure for
-    each function, which may write to it."""
-    layout, functions = problem._layout, problem.functions
-    if layout.is_vector:
-        return problem.unflatten
-    shaped = problem.unflatten
-    if problem.vectorized:  # plain float arrays, which a worker reads without jaxswarm
+    each function, which may write to it. A stochastic problem's points end with their seed."""
+    layout, functions, shaped = problem._layout, problem.functions, problem.unflatten
+    if layout.is_vector and not problem.stochastic:
+        return shaped
+    if problem.vectorized and not layout.is_vector:  # plain arrays, for a worker without jaxswarm
         shaped = functools.partial(problem._categories.with_objects, layout)
-    return lambda flat: [None if f is None else shaped(flat.copy()) for f in functions]
+
+    def argument(flat: np.ndarray) -> list[Any]:
+        x, seed = flat[..., : layout.size], flat[..., -1].astype(int) if problem.stochastic else 0
+        own = [None if f is None else shaped(x.copy()) for f in functions]
+        return [*own, seed if np.ndim(seed) else int(seed)]
+
+    return argument
 
 
 def bundle(problem: Any) -> Callable[[Any], list[Any]]:
@@ -36,6 +43,9 @@ def bundle(problem: Any) -> Callable[[Any], list[Any]]:
     args = problem.args
     present = [(i, ROLES[i], f) for i, f in enumerate(problem.functions) if f is not None]
     last = present[-1][0]
+    seeded = [
+        problem.stochastic and f is not None and takes_key(f, args) for f in problem.functions
+    ]
 
     def call(x: Any) -> list[Any]:
         outputs: list[Any] = [(), (), ()]
@@ -43,7 +53,9 @@ def bundle(problem: Any) -> Callable[[Any], list[Any]]:
             # A function may write to its argument, so each has its own.
             own = x[index] if type(x) is list else x if index == last else x.copy()
             try:
-                outputs[index] = function(own, *args)
+                outputs[index] = (
+                    function(own, x[3], *args) if seeded[index] else function(own, *args)
+                )
             except Exception as error:
                 vars(error)["_role"] = role
                 raise
@@ -54,9 +66,11 @@ def bundle(problem: Any) -> Callable[[Any], list[Any]]:
 
 def locate(error: BaseException, problem: Any, flat: np.ndarray) -> None:
     """Tell an exception from the user's functions at which point, or points, it arose."""
-    x, role = problem.unflatten(np.array(flat)), vars(error).pop("_role", None)
+    x, role = problem.unflatten(np.array(flat[..., : problem.dim])), vars(error).pop("_role", None)
     with np.printoptions(floatmode="unique"):
         where = f"x = {x!r}" if flat.ndim == 1 else f"one of these {len(flat)} points:\n{x!r}"
+    if problem.stochastic:
+        where += f", with the seed {flat[..., -1].astype(int)}"
     error.add_note(f"raised by the {role} function at {where}" if role else f"at {where}")
     vars(error).setdefault("x", x)
 
@@ -119,6 +133,19 @@ def read(problem: Any, outputs: Any, count: int) -> tuple[list[bytes], Sizes | N
     return [row if own else b""], own
 
 
+def read_extra(problem: Any, outputs: Any, count: int) -> list[dict[str, Any]]:
+    """The other outputs at each point of a call. Arrays are copied: a simulator may reuse them."""
+    if outputs is None or isinstance(outputs[0], float) or not (given := extra_of(outputs[0])):
+        return [{}] * count
+    own = {k: np.array(v) if isinstance(v, np.ndarray | jax.Array) else v for k, v in given.items()}
+    if not problem.vectorized:
+        return [own]
+    for name, column in own.items():
+        if not isinstance(column, Sized) or getattr(column, "ndim", 1) == 0 or len(column) != count:
+            raise ValueError(f'extra "{name}" needs one row for each of {count} points')
+    return [{name: column[row] for name, column in own.items()} for row in range(count)]
+
+
 def told_rows(shape: tuple[int, ...], xp: Any, *values: Any) -> tuple[Any, Sizes]:
     """What `tell` was given, with an objective of this `shape`, as rows and their sizes."""
     columns, count = [], shape[0]
@@ -147,8 +174,44 @@ def split(rows: Any, sizes: Sizes) -> tuple[Any, Any, Any]:
 
 
 def evaluate_on_host(problem: Any, points: Any) -> Values:
-    """The objective, inequalities and equalities of flat points, with one row for each point."""
-    points, argument = np.asarray(points, np.float64), argument_maker(problem)
+    """The objective, inequalities and equalities of flat points, with one row for each point.
+    They are NaN where `keep_feasible` forbids the call."""
+    points = np.asarray(points, np.float64)
+    if not problem.keep_feasible:
+        return _evaluate_all(problem, points)
+    own = inequalities(problem)(points)
+    inside = (own <= 0).all(axis=1)
+    found = np.full((0, problem.objectives), np.nan), own[:0], own[:0, :0]
+    found = _evaluate_all(problem, points[inside]) if inside.any() else found
+    sizes = max(found[1].shape[1], own.shape[1]), found[2].shape[1]
+    rows = np.full((len(points), problem.objectives + sum(sizes)), np.nan)
+    rows[inside, : np.column_stack(found).shape[1]] = np.column_stack(found)
+    split(rows, sizes)[1][:, -own.shape[1] :] = own
+    return split(rows, sizes)
+
+
+def inequalities(problem: Any) -> Callable[[np.ndarray], np.ndarray]:
+    """What calls `ineq` alone, and gives a row for each flat point."""
+    alone = copy.copy(problem)
+    alone.objective = alone.eq = None
+    call, argument = bundle(alone), argument_maker(alone)
+
+    def rows(points: np.ndarray) -> np.ndarray:
+        points = _with_seed(problem, points)
+        if problem.vectorized:
+            return _columns("ineq", call(argument(points))[1], len(points))
+        found = [_as_bytes("ineq", call(argument(x))[1]) for x in points]
+        return np.frombuffer(b"".join(found)).reshape(len(points), -1)
+
+    return rows
+
+
+def _with_seed(problem: Any, points: np.ndarray) -> np.ndarray:
+    return np.column_stack([points, np.full((len(points), int(problem.stochastic)), problem._seed)])
+
+
+def _evaluate_all(problem: Any, points: np.ndarray) -> Values:
+    points, argument = _with_seed(problem, points), argument_maker(problem)
     guarded, found = getattr(problem, "_guarded_call", None), []
     call = guarded or bundle(problem)
     for flat in points if not problem.vectorized else points[:, None] if guarded else [points]:
@@ -157,7 +220,7 @@ def evaluate_on_host(problem: Any, points: Any) -> Values:
         except Exception as error:
             locate(error, problem, flat)
             raise
-        found.append(read(problem, outputs, flat.size // problem.dim))
+        found.append(read(problem, outputs, flat.size // points.shape[1]))
     sizes = next((own for _, own in found if own), (0, 0))
     for _, own in found:
         require_same(sizes, own or sizes)

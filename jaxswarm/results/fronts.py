@@ -5,7 +5,7 @@ import dataclasses
 import functools
 import io
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,16 +15,22 @@ import numpy as np
 from jaxswarm.problem import Problem
 from jaxswarm.problem.categories import Categories
 from jaxswarm.problem.variables import Layout
+from jaxswarm.results.extra import cells as extra_cells
+from jaxswarm.results.extra import stacked
 from jaxswarm.results.result import Result, as_paragraphs, describe_point, show, summary_of_runs
 from jaxswarm.support import checks, spacing, storage
 
 
-class Choice(NamedTuple):
-    """One point of a front, and its `row` there."""
-
+class _Choice(NamedTuple):
     x: Any
     fun: np.ndarray
     row: int
+
+
+class Choice(_Choice):
+    """One point of a front: `x`, `fun`, and its `row` there. It also has the `extra` outputs."""
+
+    extra: Mapping[str, Any] = {}
 
     def __repr__(self) -> str:
         return f"fun = {show(self.fun)}\nx = {show(self.x)}"
@@ -55,11 +61,17 @@ class Front:
     _categories: Categories
     closest: Closest | None = None
     _integers: frozenset[int] | None = None
+    _extra: Sequence[Mapping[str, Any]] = ()  # of each point, or empty
 
     @classmethod
-    def of(cls, problem: Problem, flat: np.ndarray, fun: np.ndarray) -> "Front":
+    def of(cls, problem: Problem, flat: np.ndarray, fun: np.ndarray, extra: Any = ()) -> "Front":
         variables = problem._layout, problem._categories
-        return cls(fun, flat, problem.signs, *variables, _integers=problem._integers)
+        return cls(fun, flat, problem.signs, *variables, None, problem._integers, extra)
+
+    @functools.cached_property
+    def extra(self) -> dict[str, np.ndarray]:
+        """The objective's extra outputs, with a row for each point."""
+        return stacked(self._extra)
 
     def with_closest(self, result: Result, run: int) -> "Front":
         x = jax.tree.map(lambda leaf: leaf[run], result.x)
@@ -78,7 +90,9 @@ class Front:
 
     def __getitem__(self, row: int) -> Choice:
         row = range(len(self))[row]
-        return Choice(self._structured(self._flat[row]), self.fun[row], row)
+        choice = Choice(self._structured(self._flat[row]), self.fun[row], row)
+        choice.extra = {name: values[row] for name, values in self.extra.items()}
+        return choice
 
     def _costs(self) -> np.ndarray:
         if not len(self):
@@ -116,15 +130,18 @@ class Front:
         return self[int(np.argmin(np.where(within, costs[:, objective], np.inf)))]
 
     def to_csv(self, path: str | os.PathLike[str] | None = None) -> str:
-        """A row for each point, with its objectives and variables. It is saved to `path` too."""
+        """A row for each point, with its objectives, variables and extra outputs. It is saved to
+        `path` too."""
         out = io.StringIO()
         writer = csv.writer(out, lineterminator="\n")
         names = [f"fun[{index}]" for index in range(self.fun.shape[1])]
-        writer.writerow([*names, *map(self._layout.label, range(self._layout.size))])
-        for fun, x in zip(self.fun.tolist(), self._flat.tolist(), strict=True):
+        extra = [*map(extra_cells, self._extra)] or [{}] * len(self)
+        others = list(dict.fromkeys(name for own in extra for name in own))
+        writer.writerow([*names, *map(self._layout.label, range(self._layout.size)), *others])
+        for fun, x, own in zip(self.fun.tolist(), self._flat.tolist(), extra, strict=True):
             for index, cells in self._categories.cells.items():
                 x[index] = cells[round(x[index])]
-            writer.writerow(fun + x)
+            writer.writerow(fun + x + [own.get(name, "") for name in others])
         if path is not None:
             storage.write_atomic(Path(path).expanduser(), out.getvalue().encode())
         return out.getvalue()
@@ -155,7 +172,8 @@ def best_of_all(front: Front, points: int) -> Front:
     """Up to `points` of the non-dominated rows, evenly spread, and in order."""
     rows = spacing.spread(front._signs * front.fun, points)
     rows = rows[np.lexsort(front.fun[rows].T[::-1])]
-    return dataclasses.replace(front, fun=front.fun[rows], _flat=front._flat[rows])
+    extra = [front._extra[row] for row in rows] if front._extra else ()
+    return dataclasses.replace(front, fun=front.fun[rows], _flat=front._flat[rows], _extra=extra)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -181,7 +199,9 @@ class Fronts:
         if not found:
             return min(self.fronts, key=lambda f: f.closest.violation if f.closest else np.inf)
         fun, flat = np.vstack([f.fun for f in found]), np.vstack([f._flat for f in found])
-        return best_of_all(dataclasses.replace(found[0], fun=fun, _flat=flat), self._points)
+        extra = [own for front in found for own in front._extra]
+        joined = dataclasses.replace(found[0], fun=fun, _flat=flat, _extra=extra)
+        return best_of_all(joined, self._points)
 
     def __repr__(self) -> str:
         return "\n".join(

@@ -23,7 +23,9 @@ def idle_options(job: Any, refine: bool) -> list[str]:
         )
     if job.traits.ending and job.particles == 1 and job.x0 is not None and job.runs > 1:
         found.append(f"all {job.runs} runs are the same descent from x0: pass runs=1")
-    if job.stall is not None and job.stall[0] >= job.max_evals:
+    if job.stall is not None and job.problem.stochastic:
+        found.append("no run can stall: on a stochastic problem, each spends its budget")
+    elif job.stall is not None and job.stall[0] >= job.max_evals:
         found.append(
             f"no run can stall within max_evals={job.max_evals:,}: give a smaller stall_evals"
         )
@@ -44,6 +46,7 @@ def on_result(
     if (
         not found
         and job.traits.descends
+        and not job.has_few_calls
         and job.problem.continuous.any()
         and "stats/sqp_evals" in arrays
     ):
@@ -55,6 +58,7 @@ def on_result(
             found.append(
                 f"{_count(skipped)} had no local search, because {cause}. Raise max_evals{other}."
             )
+    found += _on_noise(job, arrays)
     if failed := arrays.get("stats/failed_calls", np.zeros(0)).sum():
         found.append(
             f"{failed:,} of {arrays['evals'].sum():,} calls failed, and their points were unusable."
@@ -86,6 +90,24 @@ def on_result(
     return tuple(found)
 
 
+def _on_noise(job: Any, arrays: dict[str, np.ndarray]) -> list[str]:
+    noisy = arrays.get("noisy", np.zeros(len(arrays["fun"]), bool))
+    errors, found = arrays.get("stats/standard_error", np.full(len(noisy), np.nan)), []
+    if noisy.any():
+        found.append(
+            f"{_count(noisy)} got other values on calling a point again, so the simulator is taken "
+            "to be noisy and its expected values count. If it can take a seed, pass "
+            "stochastic=True to Problem, which saves calls."
+        )
+    lucky = (noisy | job.problem.stochastic) & np.isnan(errors) & np.isfinite(arrays["fun"])
+    if lucky.any():
+        found.append(
+            f"{_count(lucky)} ended before a mean of fresh evaluations was taken, so fun is likely "
+            "to be better than the truth."
+        )
+    return found
+
+
 def _count(runs: np.ndarray) -> str:
     return "The run" if len(runs) == 1 else f"{runs.sum()} of {len(runs)} runs"
 
@@ -93,7 +115,7 @@ def _count(runs: np.ndarray) -> str:
 def _remedies(job: Any, infeasible: np.ndarray, arrays: dict[str, np.ndarray]) -> str:
     stopped = not arrays["exhausted"][infeasible].all()
     remedies = ["a longer search" if stopped else "a larger max_evals", "a feasible x0"]
-    if not job.traits.descends:
+    if not (job.traits.descends or job.traits.averages):
         remedies.insert(
             0, "the default algorithm" + " or refine=True" * (job.problem.objectives == 1)
         )

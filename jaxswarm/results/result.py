@@ -4,13 +4,16 @@ import collections
 import dataclasses
 import functools
 import textwrap
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import jax
 import numpy as np
 
+from jaxswarm.results.extra import stacked
+
 _LISTED_VIOLATIONS = 10
+_TIED = 3  # standard errors of the difference between two means
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -36,6 +39,8 @@ class Best:
     status: str
     run: int
     _violations: Callable[[], dict[str, float]]
+    standard_error: float | None = None  # of `fun`, if that is a mean
+    extra: dict[str, Any] = dataclasses.field(default_factory=dict)
 
     @functools.cached_property
     def violated(self) -> dict[str, float]:
@@ -47,7 +52,9 @@ class Best:
             return "no usable point: the functions gave NaN, or an infinite objective, everywhere"
         verdict = "feasible" if self.feasible else f"INFEASIBLE, violation {self.violation:.6g}"
         verdict += ", but UNBOUNDED" * (self.status == "unbounded")
-        return f"fun = {self.fun:.10g} ({verdict})\n{describe_point(self.x, self.violated)}"
+        error = "" if self.standard_error is None else f", standard error {self.standard_error:.2g}"
+        lines = [f"fun = {self.fun:.10g}{error} ({verdict})", describe_point(self.x, self.violated)]
+        return "\n".join(lines + [f"extra = {show(self.extra)}"] * bool(self.extra))
 
 
 def describe_point(x: Any, violated: dict[str, float]) -> str:
@@ -89,12 +96,26 @@ class Result:
     _sign: float
     _violations: Callable[[int], dict[str, float]]
     notes: tuple[str, ...] = ()
+    _extra: Sequence[Sequence[Mapping[str, Any]]] = ()  # by run: at its best point, and its front's
+
+    @functools.cached_property
+    def extra(self) -> dict[str, np.ndarray]:
+        """The objective's extra outputs at each run's `x`."""
+        return stacked([own[0] for own in self._extra])
 
     @functools.cached_property
     def best(self) -> Best:
-        """The best run."""
-        run = int(np.lexsort((self._sign * self.fun, self.violation))[0])
+        """The best run. Under noise, the middle one of those that cannot be told from it: the
+        very best would owe its value to luck."""
+        costs, errors = self._sign * self.fun, self.stats.get("standard_error", self.fun * np.nan)
+        order = np.lexsort((costs, self.violation))
+        lead = costs[order] - costs[order[0]]
+        is_tied = lead < _TIED * np.hypot(errors[order], errors[order[0]])
+        tied = order[is_tied & (self.violation[order] == self.violation[order[0]])]
+        run = int(tied[(len(tied) - 1) // 2] if len(tied) else order[0])
         return Best(
+            standard_error=None if np.isnan(errors[run]) else float(errors[run]),
+            extra={name: values[run] for name, values in self.extra.items()},
             x=jax.tree.map(lambda leaf: leaf[run], self.x),
             fun=float(self.fun[run]),
             violation=float(self.violation[run]),

@@ -54,7 +54,7 @@ def drive(job: Job, listeners: Listeners) -> list[Result]:
     checkpoint = None if listeners.checkpoint is None else Checkpoint(listeners.checkpoint, table)
     stored = checkpoint.load() if checkpoint else None
     evaluator: Evaluator = (
-        Tiles(table, stored)
+        Tiles(table, stored, bool(checkpoint))
         if job.problem.traceable
         else Caller(table, stored, checkpoint.append if checkpoint else None)
     )

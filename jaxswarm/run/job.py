@@ -8,6 +8,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxswarm.algorithms.averaging.algorithm import averaging
+from jaxswarm.algorithms.memetic.algorithm import Memetic, memetic
 from jaxswarm.core import loop
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.protocol import Traits
@@ -15,17 +17,23 @@ from jaxswarm.core.random import run_keys
 from jaxswarm.core.requirements import check_budget, check_suits, read_starts
 from jaxswarm.parts.blend import blend
 from jaxswarm.problem import Problem
+from jaxswarm.problem.calls import noticing_extra
 from jaxswarm.problem.captured import Captured, capture, capture_finest
 from jaxswarm.problem.family import Family
 from jaxswarm.problem.fidelity import precision_note
 from jaxswarm.problem.variables import check_bounds
+from jaxswarm.run.evaluating import values_at
 from jaxswarm.run.host.options import Calling, read_calling
+from jaxswarm.run.known import Known, read_known
 from jaxswarm.support import checks, precision
 
 MAX_RUNS = 10_000_000
 MAX_HISTORY = 100_000
 _HISTORY_POINTS = 100
 _MAX_BOUND_FLOAT32 = 1e18
+# Up to so many calls and variables, a surrogate searches a simulator. Beyond, a swarm has time to
+# work, and a model would need more points than it can fit in a few milliseconds.
+FEW_CALLS, FEW_VARIABLES = 300, 20
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,16 +54,28 @@ class Job:
     calling: Calling
     asked_precision: str  # which the functions may not allow
     family: Family | None  # as whose member the problem is searched
+    known: Known | None = None  # for a simulator
+    is_default: bool = False  # the default algorithm, and free to choose its means
+    has_few_calls: bool = False
 
     @property
     def total_runs(self) -> int:
         return self.runs * len(self.algorithms)
 
-    @functools.cached_property
+    @property
     def captured(self) -> Captured:
         """A traceable problem as the search sees it, traced once for the whole job."""
-        with precision.scope(self.precision):
-            return capture(self.problem)
+        return self._capture[0]
+
+    @property
+    def has_extra(self) -> bool:
+        """Whether a traceable objective has extra outputs."""
+        return self._capture[1]
+
+    @functools.cached_property
+    def _capture(self) -> tuple[Captured, bool]:
+        with precision.scope(self.precision), noticing_extra() as names:
+            return capture(self.problem), bool(names)
 
     @functools.cached_property
     def finest_problem(self) -> Problem:
@@ -92,13 +112,15 @@ class Job:
             max_evals=integer(self.max_evals),
             x0=None if self.x0 is None else self.x0.astype(real),
             target=real(-self.problem.sign * np.inf if self.target is None else self.target),
-            stall=self.stall and (integer(self.stall[0]), real(self.stall[1])),
+            stall=None
+            if self.traits.averages
+            else self.stall and (integer(self.stall[0]), real(self.stall[1])),
         )
 
     @property
     def is_restated(self) -> bool:
         """Whether the search's own arithmetic is too coarse to judge its answers."""
-        return self.precision == "float32" and self.problem.traceable
+        return self.precision == "float32" and self.problem.traceable and not self.traits.averages
 
     def marks(self) -> np.ndarray:
         """The evaluation counts at which the driver notes each run's best."""
@@ -136,6 +158,7 @@ def make_job(
     keep_positions: bool = False,
     asked_precision: str | None = None,
     family: Family | None = None,
+    known: Any = None,
     **calling: Any,
 ) -> Job:
     """Check the options of `minimize`, in the precision of the current scope."""
@@ -149,12 +172,22 @@ def make_job(
             "these algorithms cannot share a program: a sweep can vary coefficients, and a swarm's "
             "topology, constraint handler and whether it has its moves, but no size or schedule"
         )
+    is_default = all(isinstance(each, Memetic) and each.swarm and each.sqp for each in blended)
+    has_few_calls = (
+        is_default and not keep_positions and _has_few_calls(problem, blended, max_evals)
+    )
+    if problem.stochastic:
+        blended = list(map(averaging, blended))
     first = blended[0]
     if precision.current() == "float32":
         check_bounds(problem._layout, problem.lower, problem.upper, _MAX_BOUND_FLOAT32)
     check_suits(first, problem)
-    max_evals = check_budget(first, problem, max_evals)
-    swarm = first.size_at_start(problem.dim)
+    max_evals = int(max_evals) if has_few_calls else check_budget(first, problem, max_evals)
+    swarm = 1 if has_few_calls else first.size_at_start(problem.dim)
+    x0 = None if x0 is None else read_starts(first, problem, x0)
+    known = None if known is None else read_known(known, problem)
+    if known and problem.traceable:
+        x0, known = _checked_starts(problem, known, x0)[:swarm], None
     if target is not None:
         checks.number("target", target)
     return Job(
@@ -163,16 +196,37 @@ def make_job(
         runs=checks.whole_number("runs", runs, 1, MAX_RUNS),
         max_evals=max_evals,
         seed=checks.whole_number("seed", seed, 0, 2**63 - 1),
-        x0=None if x0 is None else read_starts(first, problem, x0),
+        x0=x0,
         target=None if target is None else float(target),
-        stall=loop.read_stall(stall_evals, stall_tol, swarm, max_evals),
+        stall=loop.read_stall(stall_evals, stall_tol, first.size_at_start(problem.dim), max_evals),
         history=_history_marks(history, bool(keep_positions), swarm, max_evals),
         keep_positions=bool(keep_positions),
         precision=precision.current(),
         calling=read_calling(**calling),
         asked_precision=asked_precision or precision.current(),
         family=family,
+        known=known,
+        is_default=is_default,
+        has_few_calls=has_few_calls,
     )
+
+
+def _has_few_calls(problem: Problem, algorithms: Sequence[Algorithm], max_evals: Any) -> bool:
+    """One who has changed a setting of the swarm means to have the swarm."""
+    if problem.traceable or problem._scaling.open or problem.dim > FEW_VARIABLES:
+        return False
+    is_small = checks.whole_number("max_evals", max_evals, 1) <= FEW_CALLS
+    return is_small and [each.replace(derivatives="auto") for each in algorithms] == [memetic()]
+
+
+def _checked_starts(problem: Problem, known: Known, x0: np.ndarray | None) -> np.ndarray:
+    """A traced function is cheap, so what is known of it serves only as starts."""
+    known.require_sizes(capture_finest(problem).sizes)
+    found = np.column_stack(values_at(problem, known.points[:1]))[0]
+    if not problem.stochastic and (fault := known.disagreement(found)):
+        raise ValueError(fault)
+    usable = known.points[np.isfinite(known.values).all(axis=1)]
+    return usable if x0 is None else np.vstack([x0, usable])
 
 
 def _history_marks(history: Any, wanted: bool, batch: int, max_evals: int) -> np.ndarray:

@@ -34,7 +34,7 @@ def _draw(problem: Problem, count: int) -> jax.Array:
 def check_functions(problem: Problem) -> None:
     """Refuse the mistakes in traced functions that JAX would let pass in silence."""
     corner = problem.unflatten(np.nan_to_num(problem.lower, neginf=0).astype(precision.real()))
-    for role, function in zip(calls.ROLES, problem.functions, strict=True):
+    for role, function in zip(calls.ROLES, problem._keyed_functions(), strict=True):
         calls.check_indices(role, function, corner, problem.args)
     _check_stand_ins(problem)
 

@@ -9,15 +9,18 @@ import numpy as np
 from jaxswarm.core.evaluation import Rank
 from jaxswarm.problem import Problem
 from jaxswarm.problem.fidelity import precision_note
+from jaxswarm.problem.untraced import split
 from jaxswarm.results import notes
 from jaxswarm.results.result import History, Result
 from jaxswarm.run.devices import machine
 from jaxswarm.run.devices.program import too_large
 from jaxswarm.run.evaluating import values_at
+from jaxswarm.run.extra import ExtraOutputs
 from jaxswarm.run.float32 import restate_in_float64
 from jaxswarm.run.job import Job
 
 _POINT = ("x", "fun", "violation", "ineq", "eq", "stats/objectives")
+_ERROR = "stats/standard_error"
 
 
 class RunTable:
@@ -50,12 +53,22 @@ class RunTable:
         self.arrays = {
             name: np.full((job.total_runs, *shape), fill) for name, (shape, fill) in columns.items()
         }
-        self._lock = threading.Lock()
+        self._lock, self.extra = threading.Lock(), ExtraOutputs(job)
         # Reports on calls that completed no step. They count for the result, and are not saved
         # with the table: a resumed run will be told of them.
         self.unfinished_steps: dict[int, dict[str, np.ndarray]] = {}
         self.first_failure = ""  # of a call of a host function
         self.ran_in_float32 = False  # whether such a function had to
+
+    def extend(self, marks: np.ndarray) -> None:
+        """Its arrays are those of a job with a smaller budget, and with these marks."""
+        arrays = self.arrays
+        arrays["active"] |= arrays["exhausted"] & np.isinf(arrays["evals_to_target"])
+        arrays["exhausted"] &= ~arrays["active"]
+        latest = np.maximum(np.searchsorted(marks, self.marks, side="right") - 1, 0)
+        for name in (name for name in arrays if name.startswith("history/")):
+            arrays[name] = arrays[name][:, latest]
+        arrays["marks_passed"] = np.searchsorted(self.marks, arrays["evals"], side="right")
 
     def next_mark(self, rows: slice) -> int:
         """The evaluation count at which these rows must next report."""
@@ -98,12 +111,12 @@ class RunTable:
             restate_in_float64(job, arrays)
         return [
             self._result(
-                {name: a[start : start + job.runs] for name, a in arrays.items()}, stopped_by
+                {name: a[start : start + job.runs] for name, a in arrays.items()}, start, stopped_by
             )
             for start in range(0, job.total_runs, job.runs)
         ]
 
-    def _result(self, arrays: dict[str, np.ndarray], stopped_by: str) -> Result:
+    def _result(self, arrays: dict[str, np.ndarray], first: int, stopped_by: str) -> Result:
         problem, feasible = self.job.problem, arrays["violation"] == 0
 
         def signed(fun: np.ndarray) -> np.ndarray:
@@ -129,6 +142,10 @@ class RunTable:
                 spent=arrays["history/evals"][:, at],
                 positions=arrays["history/positions"][:, at] if self.job.keep_positions else None,
             )
+        # A front has the extra outputs of each of its points, and the best point comes first.
+        points = arrays["x"][:, None]
+        if "stats/front_x" in arrays:
+            points = np.hstack([points, arrays["stats/front_x"]])
         return Result(
             x=problem.unflatten(arrays["x"]),
             fun=signed(arrays["fun"]),
@@ -139,9 +156,12 @@ class RunTable:
             evals_to_target=arrays["evals_to_target"],
             history=history,
             stats={
-                n.removeprefix("stats/"): a for n, a in arrays.items() if n.startswith("stats/")
+                n.removeprefix("stats/"): a
+                for n, a in arrays.items()
+                if n.startswith("stats/") and n != "stats/means"
             },
             _sign=problem.sign,
+            _extra=self.extra.at(first, points),
             _violations=functools.partial(_violations, self.job, arrays),
             notes=notes.on_result(self.job, status, arrays, self.first_failure)
             + (precision_note("float32", "float64"),) * self.ran_in_float32,
@@ -150,11 +170,12 @@ class RunTable:
 
 def _merged(arrays: dict[str, Any], rows: slice, report: dict[str, Any]) -> dict[str, Any]:
     """Write a report into `arrays`. Calls on the host report only the best of the latest, so the
-    earlier best stays unless it is beaten."""
+    earlier best stays unless it is beaten. A mean takes the place of whatever was there."""
     for name, value in report.items():
         if name not in arrays:
-            arrays[name] = np.zeros((len(arrays["x"]), *value.shape[1:]), value.dtype)
-    if "ineq" in report:
+            blank = np.nan if name == _ERROR else 0
+            arrays[name] = np.full((len(arrays["x"]), *value.shape[1:]), blank, value.dtype)
+    if "fun" in report and _ERROR not in report:
         old = {name: arrays[name][rows] for name in _POINT if name in report}
         new, known = (Rank(each["fun"], each["violation"]) for each in (report, old))
         better = new.beats(known) | ~np.isfinite(known.fun)
@@ -173,6 +194,8 @@ def _violations(job: Job, arrays: dict[str, np.ndarray], run: int) -> dict[str, 
         return {}
     if "ineq" in arrays:
         ineq, eq = arrays["ineq"][run], arrays["eq"][run]
+    elif "stats/means" in arrays:
+        _, ineq, eq = split(arrays["stats/means"][run], job.finest_problem.sizes)
     else:
         _, ineq, eq = (values[0] for values in values_at(job.finest_problem, arrays["x"][[run]]))
     amounts = {f"ineq[{index}]": float(value) for index, value in enumerate(ineq)}

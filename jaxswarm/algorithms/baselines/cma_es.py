@@ -111,7 +111,7 @@ class CmaEs(Algorithm):
     def update(self, search: Strategy, evaluation: Evaluation, context: Context) -> Strategy:
         order, width = evaluation.rank.order(), context.upper - context.lower
         best = jax.tree.map(lambda values: values[order[0]], evaluation.rank)
-        learnt = _adapted(search.distribution, search.normals[:, order], search.size)
+        learnt = adapted(search.distribution, search.normals[:, order], search.size)
         search = _watching(search, best)._replace(distribution=learnt)
 
         # The first points are the engine's, and the best of them is where the search begins.
@@ -138,7 +138,7 @@ class CmaEs(Algorithm):
         return {"restarts": state.search.restarts}
 
 
-def _adapted(old: Distribution, normals: jax.Array, size: jax.Array) -> Distribution:
+def adapted(old: Distribution, normals: jax.Array, size: jax.Array) -> Distribution:
     """From the sample's normal numbers, best first."""
     n = len(old.mean)
     rates = Rates.of(n, size, normals.shape[1])
@@ -175,12 +175,16 @@ def _watching(search: Strategy, best: Rank) -> Strategy:
     return search._replace(record=record, level=renewed(search.level, ~is_level))
 
 
+def is_sound(now: Distribution) -> jax.Array:
+    """Whether its matrix is regular, and its points would differ."""
+    rounding, pivots = jnp.finfo(now.step.dtype).eps, jnp.diag(now.factor)
+    is_regular = pivots.min() ** 2 > rounding * pivots.max() ** 2  # false for NaN
+    return is_regular & (now.step * jnp.sqrt(jnp.diag(now.covariance).max()) > rounding)
+
+
 def _has_converged(search: Strategy) -> jax.Array:
     """Whether values or points no longer differ, the matrix is singular, or nothing is found."""
-    now, n = search.distribution, len(search.position)
-    rounding, pivots = jnp.finfo(now.step.dtype).eps, jnp.diag(now.factor)
-    is_sound = pivots.min() ** 2 > rounding * pivots.max() ** 2  # false for NaN
-    has_room = now.step * jnp.sqrt(jnp.diag(now.covariance).max()) > rounding
+    n = len(search.position)
     is_flat = search.level.age > 10 + 30 * n / search.size
     is_stagnant = search.record.age > 100 + 100 * n**1.5 / search.size
-    return ~(is_sound & has_room) | is_flat | is_stagnant
+    return ~is_sound(search.distribution) | is_flat | is_stagnant

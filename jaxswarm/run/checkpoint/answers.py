@@ -29,7 +29,7 @@ def changed_answer(
     those that were not stored. They show a change that leaves the two totals as they were.
     """
     usable = np.flatnonzero(np.isfinite(fun))
-    if not usable.size:
+    if not usable.size or (problem.stochastic and problem.traceable):  # its probes speak for it
         return None
     if isinstance(problem, Captured) and problem.computation.precision == "float32":
         mode = "float32"
@@ -99,12 +99,15 @@ def _plausible(
         near = x * (1 + _NEIGHBOUR_ROUNDINGS * eps * signs * problem.continuous)
         found = np.vstack([seen, _judged(problem, np.clip(near, problem.lower, problem.upper))])
         return found.min(axis=0), found.max(axis=0)
-    again = _judged(problem, x[None])
-    if np.array_equal(again[0], seen, equal_nan=True):
+    repeats = (_judged(problem._with_seed(seed), x[None]) for seed in range(1, _REPEATS))
+    looks = [seen[None], next(repeats)]
+    if np.array_equal(looks[0], looks[1], equal_nan=True) and not problem.stochastic:
         return seen, seen
-    looks = [seen[None], again, _judged(problem, np.tile(x, (_REPEATS - 2, 1)))]
+    looks += repeats
     if not all(np.isfinite(look[:, :2]).all() for look in looks):
         return np.full(1, -np.inf), np.full(1, np.inf)  # it fails at random, and hides its noise
     found = np.vstack(looks)
     margin = _NOISE_RANGES * np.ptp(np.nan_to_num(found), axis=0)
+    if problem.stochastic:  # a rare event may count for a mean, and not have happened here
+        margin = np.where(margin > 0, margin, np.inf)
     return found.min(axis=0) - margin, found.max(axis=0) + margin

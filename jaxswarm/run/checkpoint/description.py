@@ -66,6 +66,8 @@ def describe_problem(problem: Problem, probed: Problem | None) -> dict[str, Any]
         ),
         "constraints": [problem.ineq is not None, problem.eq is not None],
         "relaxable": problem.relaxable,
+        "stochastic": problem.stochastic,
+        "keep_feasible": problem.keep_feasible,
         "objects": [list(map(stored_name_of, row)) for row in problem._categories.objects.values()],
         "choices": [list(map(name_of, row)) for row in problem._categories.objects.values()],
         "eq_tol": np.asarray(problem.eq_tol, float).tolist(),

@@ -1,5 +1,6 @@
 """Saving a job under way, and resuming it. docs/running.md describes the format."""
 
+import dataclasses
 import json
 import os
 import secrets
@@ -25,7 +26,7 @@ from jaxswarm.run.job import Job
 from jaxswarm.run.table import RunTable
 from jaxswarm.support import storage
 
-FORMAT, VERSION = "jaxswarm checkpoint", 4
+FORMAT, VERSION = "jaxswarm checkpoint", 5
 _TABLE = "ledger/"
 _SECONDS_BETWEEN_SAVES = 1.0
 _LARGEST_SHARE_OF_TIME = 0.05
@@ -52,7 +53,7 @@ def _witnesses(job: Job, rows: dict[str, np.ndarray], calls: list[Call]) -> Iter
     problem, values = job.problem, None
     usable = next((call for call in calls if call.sizes), None)
     if usable and usable.sizes and not np.isfinite(rows["fun"]).any():  # no run has a best yet
-        x, values = np.frombuffer(usable.x)[None], np.frombuffer(usable.row)[None]
+        x, values = np.frombuffer(usable.x)[None, : problem.dim], np.frombuffer(usable.row)[None]
         yield x, *fun_and_violation(problem, split(values, usable.sizes)), values
         return
     if "ineq" in rows:
@@ -82,17 +83,38 @@ class Checkpoint:
         if not self.path.exists():
             return None
         header, arrays = self._read()
-        self._refuse_if(description.differences(header["job"], self.description))
+        self._require_own(was := header["job"])
         rows = {n.removeprefix(_TABLE): a for n, a in arrays.items() if n.startswith(_TABLE)}
-        for name, empty in self.table.arrays.items():
+        earlier = dataclasses.replace(
+            self.job, max_evals=was["max_evals"], history=np.array(was["history"], np.int64)
+        )
+        for name, empty in RunTable(earlier).arrays.items():
             if name not in rows or rows[name].shape != empty.shape:
                 raise self._damaged(f"{name} is missing or has the wrong shape")
-        self.table.arrays.update(rows)
+        self.table.arrays.update({name: array.copy() for name, array in rows.items()})
+        if earlier.max_evals < self.job.max_evals:
+            self.table.extend(earlier.marks())
+        # Saved with the table, as the job may stop again before such a run has a state.
+        rows["resumes"] = rows.get("resumes", False) | (
+            self.table.arrays["active"] & ~rows["active"]
+        )
+        self.table.arrays["resumes"] = rows["resumes"]
+        self.table.extra.restore(arrays)
         storage.remove_leftovers(self.path)
         data = arrays.get("calls", np.zeros(0)).tobytes() + self._journal.read(header.get("token"))
-        calls = list(journal.decode(data, self.job.problem.dim, self.job.problem.objectives))
+        problem = self.job.problem
+        calls = list(journal.decode(data, problem.dim + problem.stochastic, problem.objectives))
         self._check_answers(rows, calls)
-        return Stored(arrays, header["tile"], calls, self._damaged)
+        return Stored(arrays, header["tile"], calls, self._damaged, rows)
+
+    def _require_own(self, stored: dict[str, Any]) -> None:
+        """The budget may have grown, and with it what was cut to the budget."""
+        now = self.description
+        if stored["max_evals"] < now["max_evals"]:
+            stall = now["stall"] and [min(now["stall"][0], stored["max_evals"]), now["stall"][1]]
+            now = now | {"max_evals": stored["max_evals"], "stall": stall}
+            now |= {"history": stored["history"]} if now["history"] and stored["history"] else {}
+        self._refuse_if(description.differences(stored, now))
 
     def begin(self, evaluator: Any) -> None:
         """A path that cannot be written fails now, and a simulator's journal can begin anew."""
@@ -126,10 +148,9 @@ class Checkpoint:
 
     def _write(self, evaluator: Any) -> None:
         if self.path.exists():  # another process may have taken the path meanwhile
-            self._refuse_if(
-                description.differences(self._read(header_only=True)[0]["job"], self.description)
-            )
-        arrays = evaluator.stored() | {_TABLE + n: a for n, a in self.table.arrays.items()}
+            self._require_own(self._read(header_only=True)[0]["job"])
+        arrays = evaluator.stored() | self.table.extra.stored()
+        arrays |= {_TABLE + n: a for n, a in self.table.arrays.items()}
         # A new token disowns the journal in the same step in which its calls are saved.
         token = secrets.token_hex(8)
         header = {"format": FORMAT, "version": VERSION, "tile": evaluator.tile, "token": token}

@@ -13,6 +13,9 @@ Arrays = dict[str, np.ndarray]
 # swarm, and its next descent starts afresh.
 _NOT_IN_FORMAT_1 = re.compile(r"state\.search\.(descent|schedule|inner\.(walk|sparse))")
 _NOT_IN_FORMAT_3 = re.compile(r".*\.(descent\.switches\.|schedule\.spent)")
+_OF_THE_BUDGET = re.compile(
+    r"state\.max_evals|stall\.patience|state\.search\.(schedule|schedule\.horizon|closing\..*)"
+)
 # Where an array is missing, what it was called in an earlier format.
 _EARLIER_NAMES = (
     (".reuses_jacobian", ".borrows"),
@@ -50,6 +53,15 @@ def state(stored: Arrays, fresh: Arrays) -> Arrays:
         for earlier in {name.replace(*pair) for pair in _EARLIER_NAMES} & stored.keys():
             found.setdefault(name, stored[earlier])
     return found
+
+
+def with_budget(stored: Arrays, fresh: Arrays) -> Arrays:
+    """Under a larger budget, a run forgets that it was closing."""
+    if np.all(stored.get("state.max_evals", np.inf) >= fresh["state.max_evals"]):
+        return stored
+    renewed = [name for name in fresh if _OF_THE_BUDGET.fullmatch(name)]
+    renewed += ["state.search.descent.phase"] * ("state.search.schedule" in fresh)
+    return stored | {name: fresh[name] for name in renewed}
 
 
 def _default_swarm(stored: Arrays, fresh: Arrays) -> Arrays:

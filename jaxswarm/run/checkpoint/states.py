@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxswarm.core.evaluation import Point
 from jaxswarm.core.loop import Run
 from jaxswarm.run.checkpoint import migration
 
@@ -23,12 +24,18 @@ def as_arrays(runs: Any, tile: int, extras: dict[str, Any] | None = None) -> dic
 
 
 class Stored:
-    """What a checkpoint holds of the runs under way. `damaged` makes the error."""
+    """What a checkpoint holds of the runs, with their `rows`. `damaged` makes the error."""
 
     def __init__(
-        self, arrays: dict[str, Any], tile: int, calls: list[Any], damaged: Callable[..., Exception]
+        self,
+        arrays: dict[str, Any],
+        tile: int,
+        calls: list[Any],
+        damaged: Callable[..., Exception],
+        rows: dict[str, np.ndarray],
     ) -> None:
         self.tile, self.calls, self._damaged = tile, calls, damaged
+        self.evals, self._rows = rows["evals"], rows
         self._tiles: dict[int, dict[str, np.ndarray]] = {}
         for name, array in arrays.items():
             if match := re.fullmatch(r"tile(\d+)/(.*)", name):
@@ -37,9 +44,28 @@ class Stored:
     def has_run(self, run: int) -> bool:
         return run // self.tile in self._tiles
 
+    def has_state(self, run: int) -> bool:
+        return any(not name.startswith("host/") for name in self._tiles.get(run // self.tile, ()))
+
+    def has_ended(self, run: int) -> bool:
+        """Whether it had spent a budget, which has since been raised."""
+        return bool(self._rows["resumes"][run])
+
     def of_tile(self, index: int, fresh: Run) -> Run:
         """A tile's state, given what it was at its start."""
-        return self._read(self._tiles.get(index, {}), fresh)
+        rows = np.minimum(index * self.tile + np.arange(self.tile), len(self.evals) - 1)
+        if index in self._tiles or not self._rows["resumes"][rows].any():
+            return self._read(self._tiles.get(index, {}), fresh)
+        # Only its answers were kept. A new search begins, with new random numbers.
+        row: Any = {name: array[rows] for name, array in self._rows.items()}
+        state = fresh.state
+        kept = state._replace(
+            best=Point(row["x"], row["fun"], row["violation"]),
+            evals=row["evals"],
+            steps=row["evals"],
+            evals_to_target=row["evals_to_target"],
+        )
+        return fresh._replace(state=jax.tree.map(lambda a, b: a.astype(b.dtype), kept, state))
 
     def of_run(self, run: int, fresh: Run) -> Run:
         """The state of one run."""
@@ -61,7 +87,7 @@ class Stored:
     def _read(self, arrays: dict[str, np.ndarray], fresh: Run) -> Run:
         blanks = dict(zip(_names(fresh), jax.tree.leaves(fresh), strict=True))
         try:
-            arrays = migration.state(arrays, blanks)
+            arrays = migration.with_budget(migration.state(arrays, blanks), blanks)
         except (KeyError, ValueError) as error:
             raise self._damaged(f"its swarm is incomplete: {error}") from error
         for name, blank in blanks.items():

@@ -25,7 +25,8 @@ _CHUNK_GROWTH = 16
 
 @dataclasses.dataclass
 class Tile:
-    """Runs that advance together. `runs` is None before they start and after they end."""
+    """Runs that advance together. `runs` is None before they start and, unless they are saved,
+    after they end."""
 
     rows: slice
     runs: Run | None = None
@@ -37,7 +38,7 @@ class Tile:
 class Tiles:
     """The `Evaluator` of a traceable job. Chunk lengths follow the clock, and change no result."""
 
-    def __init__(self, table: RunTable, stored: Stored | None) -> None:
+    def __init__(self, table: RunTable, stored: Stored | None, saves: bool = False) -> None:
         self.job, self.table, total = table.job, table, table.job.total_runs
         # The stored tile size keeps the rounding, and so the results, of an unbroken run.
         self.program = Program(self.job, stored.tile if stored else None)
@@ -45,8 +46,12 @@ class Tiles:
         self.tiles = [Tile(slice(i, min(i + size, total))) for i in range(0, total, size)]
         self._halt = threading.Event()
         self._first_steps = 1  # of a tile's first chunk, as the tiles before it have found
+        # A run that has spent its budget may be given a larger one.
+        self._keeps_ended = saves and self.program.live == len(self.tiles)
         for index, tile in enumerate(self.tiles):
-            if stored and all(table.arrays[n][tile.rows].any() for n in ("active", "evals")):
+            is_kept = stored and self._keeps_ended and stored.has_run(tile.rows.start)
+            is_begun = all(table.arrays[n][tile.rows].any() for n in ("active", "evals"))
+            if stored and (is_kept or is_begun):
                 tile.runs = stored.of_tile(index, jax.device_get(self._prepare(tile)))
 
     def running(self, seconds: float) -> contextlib.AbstractContextManager[None]:
@@ -54,7 +59,7 @@ class Tiles:
         return machine.reserve(self.program.memory, self.program.allowance)
 
     def stored(self) -> dict[str, Any]:
-        """The states of the tiles that are under way."""
+        """The states of the tiles that have one."""
         arrays = (as_arrays(tile.runs, index) for index, tile in enumerate(self.tiles))
         return {name: array for named in arrays for name, array in named.items()}
 
@@ -125,4 +130,5 @@ class Tiles:
         if tile.seconds < seconds:
             self._first_steps = max(self._first_steps, tile.steps)
         self.table.enter(tile.rows, report)
-        tile.runs = after if self.table.arrays["active"][tile.rows].any() else None
+        is_kept = self._keeps_ended or self.table.arrays["active"][tile.rows].any()
+        tile.runs = after if is_kept else None

@@ -6,15 +6,18 @@ import io
 import os
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from jaxswarm.problem import Problem
 from jaxswarm.problem.categories import as_text
 from jaxswarm.problem.untraced import Sizes
+from jaxswarm.results.extra import cells as cells_of
 from jaxswarm.run.host.journal import Call
+from jaxswarm.run.known import value_names
 from jaxswarm.support import storage
 
 _QUOTED = re.compile(rb'"[^"]*"')
@@ -32,14 +35,14 @@ def _line(cells: Sequence[object]) -> bytes:
 class CallLog:
     """Appends to `path`, so that a resumed job continues its log and no earlier one is lost.
 
-    Constraints show only in a call that succeeds, so the header gains their columns then.
+    Constraints and extra outputs show only in a call, so the header gains their columns then.
     """
 
     def __init__(self, path: Path, problem: Problem) -> None:
         self._path, self._cells = path, problem._categories.cells
         self._leading = ["run", "seconds", "error", *map(problem._layout.label, range(problem.dim))]
-        count = problem.objectives
-        self._leading += ["fun"] if count == 1 else [f"fun[{index}]" for index in range(count)]
+        self._leading += ["seed"] * problem.stochastic + value_names(problem.objectives, (0, 0))
+        self._seed = problem.dim if problem.stochastic else None
         path.parent.mkdir(parents=True, exist_ok=True)
         self._file = path.open("a+b", buffering=0)
         with path.open("rb") as file:
@@ -53,7 +56,7 @@ class CallLog:
                 raise ValueError(
                     f"{path} is not a log of this problem. It is untouched: choose another"
                 )
-        self._columns: dict[Sizes | None, list[int]] = {}  # of the constraints
+        self._columns: dict[Any, list[int]] = {}  # of the constraints and the extra outputs
         self._may_be_torn, self._has_warned = True, False
 
     def write(self, call: Call, seconds: float, error: str) -> None:
@@ -61,14 +64,20 @@ class CallLog:
         numbers = np.frombuffer(call.x + call.row).tolist()
         for index, cells in self._cells.items():
             numbers[index] = cells[round(numbers[index])]
+        if self._seed is not None:
+            numbers[self._seed] = int(numbers[self._seed])
+        extra = cells_of(call.extra) if call.extra else {}
+        kind = call.sizes, *extra
         given, first = [call.run, f"{seconds:.6g}", as_text(error), *numbers], len(self._leading)
         try:
             if self._may_be_torn:
                 self._end_last_row()
-            if call.sizes not in self._columns:
-                self._columns[call.sizes] = self._find_columns(call.sizes or (0, 0))
+            if kind not in self._columns:
+                self._columns[kind] = self._find_columns(call.sizes or (0, 0), extra)
             row = given[:first] + [""] * (len(self._header) - min(first, len(given)))
-            for column, value in zip(self._columns[call.sizes], given[first:], strict=True):
+            for column, value in zip(
+                self._columns[kind], [*given[first:], *extra.values()], strict=True
+            ):
                 row[column] = value
             self._append(_line(row))
         except OSError as failure:
@@ -103,8 +112,8 @@ class CallLog:
                 self._append(b'"' * (sum(block.count(b'"') for block in blocks) % 2) + b"\n")
         self._may_be_torn = False
 
-    def _find_columns(self, sizes: Sizes) -> list[int]:
-        names = [f"ineq[{i}]" for i in range(sizes[0])] + [f"eq[{i}]" for i in range(sizes[1])]
+    def _find_columns(self, sizes: Sizes, extra: Iterable[str]) -> list[int]:
+        names = [*value_names(0, sizes), *extra]
         header = list(dict.fromkeys([*(self._header or self._leading), *names]))
         if not self._header:
             self._append(_line(header))

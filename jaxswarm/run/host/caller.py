@@ -36,7 +36,7 @@ class Caller:
 
     def __init__(self, table: RunTable, stored: Any, keep: Callable[..., None] | None) -> None:
         job = self.job = table.job
-        self.table, self.runs, self._keep = table, HostRuns(table, stored), keep
+        self.table, self.runs, self._keep = table, HostRuns(table, stored, bool(keep)), keep
         self.stored = self.runs.stored
         self._function = untraced.bundle(job.problem)
         self._argument = untraced.argument_maker(job.problem)
@@ -154,8 +154,9 @@ class Caller:
         cause = "" if error is None else " ".join(f"{type(error).__name__}: {error}".split())
         self.table.ran_in_float32 |= len(outputs or ()) > 3
         raises = error is not None and self.job.calling.on_error == "raise" and not timed_out
-        for (run, x), found in zip(ticket, rows, strict=True):
-            call = Call(run.index, run.evals, x, found, sizes, error is not None)
+        extras = untraced.read_extra(self.job.problem, outputs, len(ticket))
+        for (run, x), found, extra in zip(ticket, rows, extras, strict=True):
+            call = Call(run.index, run.evals, x, found, sizes, error is not None, extra)
             if not raises:
                 self.runs.receive(call)
                 if self._keep is not None:

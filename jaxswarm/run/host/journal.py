@@ -4,6 +4,7 @@ Each is appended as it ends, so a kill loses none. A record that a kill cut shor
 """
 
 import contextlib
+import json
 import os
 import struct
 import warnings
@@ -13,17 +14,20 @@ from pathlib import Path
 from typing import NamedTuple
 
 from jaxswarm.problem.untraced import Sizes
+from jaxswarm.run.extra import Extra, as_json
 
-# Run, evaluations before the request, inequalities, equalities, whether it failed; then x and row.
-_HEAD = struct.Struct("<qqii?")
-_CHECKSUM = struct.Struct("<I")
+# Run, evaluations before the request, inequalities, equalities, flags; then x and row. With the
+# second flag, a length and the extra outputs as JSON follow.
+_HEAD, _FAILED, _HAS_EXTRA = struct.Struct("<qqiiB"), 1, 2
+_CHECKSUM = _LENGTH = struct.Struct("<I")
 _MARK = b"jaxswarm calls 1\n"
 _NO_SIZES = (-1, -1)
 _SYNC_FROM_SECONDS = 1  # a call this slow is worth guarding against a power cut as well
 
 
 class Call(NamedTuple):
-    """One finished call. `x` and `row` are float64 bytes, and `row` is empty without `sizes`."""
+    """One finished call. `x` and `row` are float64 bytes, and `row` is empty without `sizes`.
+    A stochastic problem's `x` ends with the seed."""
 
     run: int
     evals: int
@@ -31,24 +35,32 @@ class Call(NamedTuple):
     row: bytes
     sizes: Sizes | None
     failed: bool
+    extra: Extra = {}
 
 
 def encode(call: Call) -> bytes:
-    head = _HEAD.pack(call.run, call.evals, *(call.sizes or _NO_SIZES), call.failed)
-    record = head + call.x + call.row
+    flags = _FAILED * call.failed + _HAS_EXTRA * bool(call.extra)
+    record = _HEAD.pack(call.run, call.evals, *(call.sizes or _NO_SIZES), flags) + call.x + call.row
+    if call.extra:
+        text = as_json(call.extra)
+        record += _LENGTH.pack(len(text)) + text
     return record + _CHECKSUM.pack(zlib.crc32(record))
 
 
 def decode(data: bytes, variables: int, objectives: int = 1) -> Iterator[Call]:
     start = 0
     while start + _HEAD.size <= len(data):
-        run, evals, ineq, eq, failed = _HEAD.unpack_from(data, start)
+        run, evals, ineq, eq, flags = _HEAD.unpack_from(data, start)
         sizes = None if ineq < 0 or eq < 0 else (ineq, eq)
         middle = start + _HEAD.size + 8 * variables
-        end = middle + (8 * (objectives + ineq + eq) if sizes else 0)
+        end = after_row = middle + (8 * (objectives + ineq + eq) if sizes else 0)
+        if flags & _HAS_EXTRA:
+            end += _LENGTH.size + int.from_bytes(data[end : end + _LENGTH.size], "little")
         if data[end : end + _CHECKSUM.size] != _CHECKSUM.pack(zlib.crc32(data[start:end])):
             return
-        yield Call(run, evals, data[start + _HEAD.size : middle], data[middle:end], sizes, failed)
+        x, row = data[start + _HEAD.size : middle], data[middle:after_row]
+        extra = json.loads(data[after_row + _LENGTH.size : end] or "{}")
+        yield Call(run, evals, x, row, sizes, bool(flags & _FAILED), extra)
         start = end + _CHECKSUM.size
 
 

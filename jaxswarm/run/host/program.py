@@ -12,6 +12,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxswarm.algorithms.averaging.algorithm import Averaging
+from jaxswarm.algorithms.hybrid import has_met_noise
 from jaxswarm.core import loop
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.generation import Told
@@ -34,6 +36,9 @@ class Request(NamedTuple):
     points: jax.Array  # the first `size` rows are wanted, perhaps none
     size: Any
     stage: Any  # the one that is due
+    is_swarm: Any
+    has_met_noise: Any = False
+    seeds: Any = None
 
 
 class Carry(NamedTuple):
@@ -51,9 +56,10 @@ def _request(algorithm: Algorithm, problem: Problem, state: State) -> Request:
     for index, stage in reversed(list(enumerate(stages))):  # the last is the swarm's, and asks
         points, size = asked[stage.ask] if stage.ask else (requests[-1].points, 0)
         points = jnp.pad(points, ((0, width - len(points)), (0, 0)))
-        own = Request(points, jnp.asarray(size, np.int32), np.int32(index))
+        own = Request(points, jnp.asarray(size, np.int32), np.int32(index), np.bool_(not requests))
         requests.append(forms.choose(stage.is_due(state), own, requests[-1]) if requests else own)
-    return requests[-1]
+    seeds = algorithm.seeds(state) if isinstance(algorithm, Averaging) else None
+    return requests[-1]._replace(has_met_noise=has_met_noise(state), seeds=seeds)
 
 
 def _announce(positions: bool, algorithm: Algorithm, problem: Problem, now: loop.Run) -> Carry:
@@ -77,8 +83,8 @@ def _shared(job: Job, name: str, arguments: Any, make: Callable[[], Made]) -> Ma
     return compiling.remembered((name, job.keep_positions, compiling.signature(arguments)), make)
 
 
-def opener(job: Job) -> Callable[[int], np.ndarray]:
-    """What gives the first points of a now. They cannot depend on how many constraints there are,
+def opener(job: Job) -> Callable[[int], Request]:
+    """What gives the first points of a run. They cannot depend on how many constraints there are,
     which only a call shows."""
     arguments = _inputs(job, 0, (0, 0))
 
@@ -89,11 +95,7 @@ def opener(job: Job) -> Callable[[int], np.ndarray]:
 
     first_request = _shared(job, "opening", arguments, make)
 
-    def opening(run: int) -> np.ndarray:
-        points, size, _ = jax.device_get(first_request(*_inputs(job, run, (0, 0))))
-        return points[:size]
-
-    return opening
+    return lambda run: jax.device_get(first_request(*_inputs(job, run, (0, 0))))
 
 
 class HostProgram:
@@ -123,7 +125,7 @@ class HostProgram:
         self._begin = compiling.finish(lowered, options.UNOPTIMISED)
         self._stages = [stage.result() for stage in stages]
         self.state = packing.reader(lambda carry: carry.changing[0])
-        self.request = packing.reader(lambda c: (*c.changing[1], c.changing[2]["active"]))
+        self.request = packing.reader(lambda c: (c.changing[1], c.changing[2]["active"]))
         self.report = packing.reader(lambda carry: carry.changing[2])
         self._resume = jax.jit(lambda *given: packing.pack(announce(*given)))
 

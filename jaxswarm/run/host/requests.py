@@ -20,8 +20,9 @@ class Requests:
 
     def __init__(self, index: int, remembers: bool) -> None:
         self.index, self.remembers = index, remembers
-        self.packed: Packed | None = None
-        self.replays = False  # whether `packed` is for another number of constraints
+        self.packed: Packed | None = None  # the state of its compiled search
+        self.replays = False  # whether it was begun for another number of constraints
+        self.is_asked = self._is_anew = False
         self.evals = self.repeats = self.failures = 0
         self.known: dict[bytes, bytes] = {}
         self.asked: list[bytes] = []
@@ -32,14 +33,15 @@ class Requests:
         self.calls: dict[int, list[Call]] = {}
         self.unrecorded: list[tuple[bytes, bytes]] = []  # told, but not yet in the table
 
-    def ask(self, points: np.ndarray) -> None:
+    def ask(self, points: np.ndarray, room: int, anew: bool = False) -> None:
+        """No more than `room` are called. With `anew`, known points are called too."""
         data, width = points.tobytes(), 8 * points.shape[1]
         self.asked = [data[start : start + width] for start in range(0, len(data), width)]
-        wanted = self.asked
-        if self.remembers:
+        wanted, self.is_asked, self._is_anew = self.asked, True, anew or not self.remembers
+        if not self._is_anew:
             wanted = [x for x in dict.fromkeys(wanted) if x not in self.known]
+        wanted = wanted[:room]
         if earlier := self.calls.get(self.evals):
-            wanted = list(wanted)
             for call in (call for call in earlier if call.x in wanted):
                 wanted.remove(call.x)
         self.waiting, self.missing = collections.deque(wanted), len(wanted)
@@ -48,28 +50,37 @@ class Requests:
         self.calls.setdefault(call.evals, []).append(call)
         self.missing -= 1
 
-    def answers(self, unusable: bytes, keep_calls: bool) -> tuple[bytes, int]:
-        """The rows for the whole request, which is then paid for, and how many were free."""
+    def answers(self, unusable: bytes, keep_calls: bool) -> bytes:
+        """The rows for the whole request, which is then paid for."""
+        self.is_asked = False
         if not self.asked:
-            return b"", 0
+            return b""
         # A request that was all known is followed by another at the same count.
-        is_free = self.remembers and all(map(self.known.__contains__, self.asked))
+        is_free = not self._is_anew and all(map(self.known.__contains__, self.asked))
         calls = (
             [] if is_free else (self.calls.get if keep_calls else self.calls.pop)(self.evals, [])
         )
         rows = {call.x: call.row or unusable for call in calls}
+        paid = {x: rows[x] for x in self.asked if x in rows}
         if self.remembers:
-            self.known.update((x, rows[x]) for x in self.asked if x in rows)
-            rows = self.known
-        found = b"".join([rows[x] for x in self.asked])
+            self.known.update(paid)
+        if self._is_anew and len(rows) < len(calls):  # a noisy point, several times
+            again = collections.defaultdict(list)
+            for call in calls:
+                again[call.x].append(call.row or unusable)
+            found = b"".join([again[x].pop() if again[x] else unusable for x in self.asked])
+        else:
+            rows = rows if self._is_anew else self.known
+            found = b"".join([rows.get(x, unusable) for x in self.asked])
         free = len(self.asked) - len(calls)
         self.evals, self.repeats = self.evals + len(calls), self.repeats + max(free, 0)
         self.failures += sum([call.failed for call in calls])
-        self.unrecorded.append((b"".join(self.asked), found))
+        if paid:
+            self.unrecorded.append((b"".join(paid), b"".join(paid.values())))
         if len(self.known) * (len(self.asked[0]) + len(unusable) + _BYTES_PER_ENTRY) > MEMORY_BYTES:
             self.known = dict(itertools.islice(self.known.items(), len(self.known) // 2, None))
         self.asked = []
-        return found, free
+        return found
 
     @property
     def finds_nothing_new(self) -> bool:
@@ -83,7 +94,8 @@ class Requests:
     def rewind(self) -> None:
         """Go back to the start, with all calls that are kept still to be told."""
         self.evals = self.repeats = self.failures = 0
-        self.known, self.unrecorded, self.replays = {}, [], False
+        self.known, self.unrecorded, self.packed = {}, [], None
+        self.replays = self.is_asked = False
 
     def extras(self) -> dict[str, np.ndarray]:
         """What a checkpoint must hold beside the solver's state."""

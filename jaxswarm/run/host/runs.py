@@ -1,52 +1,62 @@
-"""The runs of an untraceable job between their calls: asking, telling, recording and storing."""
+"""The runs of an untraceable job between their calls: asking, telling and storing."""
 
 import concurrent.futures
-import functools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
 
+from jaxswarm.algorithms.averaging.sample import seeds_of
 from jaxswarm.problem.calls import check_tolerances
-from jaxswarm.problem.untraced import Sizes, require_same, split
+from jaxswarm.problem.untraced import Sizes, require_same
 from jaxswarm.run.checkpoint.states import Stored, as_arrays
 from jaxswarm.run.devices import machine
 from jaxswarm.run.devices.program import fit_tile
-from jaxswarm.run.evaluating import best_of
 from jaxswarm.run.float32 import exact_points
-from jaxswarm.run.host import journal
+from jaxswarm.run.host import journal, reports
+from jaxswarm.run.host.course import AVERAGING, END, MAIN, Ask, Course, Start
+from jaxswarm.run.host.feasible import Region
+from jaxswarm.run.host.few_calls import FewCalls
 from jaxswarm.run.host.journal import Call
-from jaxswarm.run.host.program import HostProgram, host_program, opener
+from jaxswarm.run.host.program import HostProgram, Request
 from jaxswarm.run.host.requests import MEMORY_BYTES, Requests
+from jaxswarm.run.host.searches import Searches
 from jaxswarm.run.interrupts import uninterrupted
 from jaxswarm.run.table import RunTable
 
 _RECORD_EVERY = 200  # requests, so that those not yet in the table take little memory
 _NAN = np.float64(np.nan).tobytes()
+_ROUNDINGS = 100  # by which a start may come back changed, from its logarithm
+_AGAIN = ("check", "check again", "repeat", "estimate")  # the requests that memory may not answer
+
+
+class HostRun(Requests):
+    course: Course
+    next_mark = 0
+    is_stored = False  # whether its compiled search is still to be read from the checkpoint
+    # For `keep_feasible`: how many points were wanted, and what makes their values from the calls'.
+    derived: tuple[int, Callable[[np.ndarray], np.ndarray]] | None = None
 
 
 class HostRuns:
     """The number of constraints shows only in a call that succeeds. If the first points all fail,
     the runs go on as if there were none, and are replayed from their calls once it is known."""
 
-    def __init__(self, table: RunTable, stored: Stored | None = None) -> None:
+    def __init__(self, table: RunTable, stored: Stored | None = None, saves: bool = False) -> None:
         job = self.job = table.job
-        self.table, self._stored = table, stored
-        self.sizes: Sizes | None = None
-        self._runs: dict[int, Requests] = {}
-        self._program: concurrent.futures.Future[HostProgram] | None = None
-        self._next_marks: dict[int, int] = {}
+        self.table, self._stored, self._searches = table, stored, Searches(job)
+        self.sizes: Sizes | None = job.known.sizes if job.known else None
+        self._runs: dict[int, HostRun] = {}
+        self._region = Region(job.problem) if job.problem.keep_feasible else None
         fitting = fit_tile(job, job.total_runs, machine.devices())
         self._room = max(1, min(fitting, machine.host_memory() // (2 * MEMORY_BYTES)))
+        # Those that have spent their budget, as they would be stored: a larger one may follow.
+        self._ended: dict[str, Any] | None = {} if saves and job.total_runs <= self._room else None
         if stored is not None:
             self._restore(stored)
 
-    @functools.cached_property
-    def _opening(self) -> Callable[[int], np.ndarray]:
-        return opener(self.job)
-
-    def live(self) -> list[Requests]:
+    def live(self) -> list[HostRun]:
         """The runs that go on, as many as fit in memory."""
         active = np.flatnonzero(self.table.arrays["active"])[: self._room].tolist()
         return [self._run(index) for index in active]
@@ -54,143 +64,220 @@ class HostRuns:
     def is_live(self, run: Requests) -> bool:
         return self._runs.get(run.index) is run
 
-    def _run(self, index: int) -> Requests:
+    def _run(self, index: int) -> HostRun:
         if index not in self._runs:
-            self._runs[index] = Requests(index, self.job.traits.branches)
+            job = self.job
+            remembers = job.traits.branches and not job.traits.averages
+            self._runs[index] = HostRun(index, remembers or job.has_few_calls or bool(job.known))
+            self._prepare(self._runs[index])
         return self._runs[index]
+
+    def _prepare(self, run: HostRun) -> None:
+        """Give a run what it knows before its next call."""
+        job, stored = self.job, self._stored
+        is_stored = stored is not None and stored.has_run(run.index)
+        extras = stored.extras(run.index) if stored and is_stored else {}
+        # A compiled search that is under way goes on, whatever would be chosen today.
+        run.course = Course(job, run, self._region, extras.get("course"))
+        if is_stored and "course" not in extras:
+            run.course.record.search, run.course.record.starts = MAIN, job.x0
+        if job.has_few_calls and run.course.record.search != MAIN:
+            run.course = FewCalls(job, run, self._region, extras.get("course"))
+        run.course.record.answer = None
+        run.next_mark = self.table.next_mark(slice(run.index, run.index + 1))
+        spent = int(self.table.arrays["evals"][run.index])
+        if stored and is_stored:
+            run.restore(spent, extras)
+            run.is_stored = stored.has_state(run.index)
+        elif stored and stored.has_ended(run.index):
+            run.evals, run.known = spent, reports.best_call(self.table, run.index)
+        elif job.known:
+            points = np.column_stack([job.known.points, job.known.seeds])
+            points = points[:, : job.problem.dim + job.problem.stochastic]
+            pairs = zip(points[::-1], job.known.values[::-1], strict=True)
+            run.known = {x.tobytes(): row.tobytes() for x, row in pairs}
 
     def receive(self, call: Call) -> None:
         """Take in a finished call that its run had asked for."""
         if call.sizes != self.sizes and call.sizes is not None:
             self._learn(call.sizes)
+        if call.extra:
+            self.table.extra.keep(call.run, call.x, call.extra)
         self._runs[call.run].receive(call)
 
     def _learn(self, sizes: Sizes) -> None:
+        if self.job.known:
+            self.job.known.require_sizes(sizes)
         if self.sizes is not None:
             require_same(self.sizes, sizes)
         check_tolerances(self.job.problem.eq_tol, sizes[1])
-        self.sizes, was_guessed = sizes, self._program is not None
-        self._program = host_program(self.job, sizes)
-        if was_guessed:
-            for run in self._runs.values():
-                run.replays = run.packed is not None
+        self.sizes = sizes
+        for run in self._runs.values():
+            run.replays = run.packed is not None or run.evals > 0
+            if run.course.record.search and not run.replays:
+                self._searches.program(run.course.record, sizes)  # while the other calls are made
 
-    def settle(self, run: Requests, wait: float | None = None) -> bool:
+    def settle(self, run: Any, wait: float | None = None) -> bool:
         """Tell a run what it can be told, until it needs a call or has ended.
 
         False if its solver is still being compiled after `wait` seconds.
         """
-        if run.packed is None and not run.asked and self.sizes is None:
-            self._ask(run, self._opening(run.index))
         while not run.missing and self.is_live(run):
-            self._program = self._program or host_program(self.job, self.sizes or (0, 0))
-            if not self._program.done() and concurrent.futures.wait([self._program], wait).not_done:
-                return False
+            if run.replays:
+                run.rewind()
+                self._prepare(run)
+            record, program = run.course.record, None
+            if record.search and not (run.packed or run.is_asked or run.evals or self.sizes):
+                self._ask_for(run, self._searches.opening(run.index))
+                continue
+            if record.search:
+                future = self._searches.program(record, self.sizes or (0, 0))
+                if not future.done() and concurrent.futures.wait([future], wait).not_done:
+                    return False
+                program = future.result()
             with uninterrupted():
-                self._step(run, self._program.result())
+                self._step(run, program)
         return True
 
-    def _step(self, run: Requests, program: HostProgram) -> None:
-        if is_first := run.packed is None or run.replays:
+    def _step(self, run: HostRun, program: HostProgram | None) -> None:
+        record, opened = run.course.record, run.asked
+        if program and run.packed is None:
             self._begin(run, program)
-        else:
-            width = self.job.problem.objectives + sum(self.sizes or ())
-            rows, free = run.answers(_NAN * width, keep_calls=self.sizes is None)
-            told = np.frombuffer(rows).reshape(-1, width)
-            run.packed = program.respond(run.packed, run.stage, told, free)
-        assert run.packed is not None
-        points, size, stage, active = program.request(run.packed)
-        size, run.stage = int(size), int(stage)
-        ended = not active or run.finds_nothing_new
-        if ended or run.evals >= self._next_marks[run.index] or len(run.unrecorded) > _RECORD_EVERY:
-            self._record(run, program, ended)
-        if is_first and run.evals == 0:
-            # The very points that may have been evaluated: this program could round them otherwise.
-            opened = self._opening(run.index)
-            points = np.concatenate([opened, points[len(opened) :]])
-        if not ended:
-            self._ask(run, points[:size])
+        elif run.is_asked:
+            opened = []
+            self._tell(run, program)
+        request, is_active = program.request(run.packed or {}) if program else (None, False)
+        is_looked_at = not is_active or self.job.has_few_calls or run.evals >= run.next_mark
+        if is_looked_at or len(run.unrecorded) > _RECORD_EVERY:
+            self._record(run)
+        action: Any = END
+        if not (run.finds_nothing_new or (is_looked_at and reports.has_stopped(self.table, run))):
+            action = run.course.next(self.sizes, is_active, bool(request and request.has_met_noise))
+        if not record.search:
+            run.packed = None
+        if isinstance(action, Start):
+            record.search, record.starts, record.sigma = action
+            record.began, record.owed, run.packed = run.evals, 0, None
+        elif isinstance(action, Ask):
+            record.purpose, record.points, record.before = action
+            self._ask(run, self._with_seeds(run, action.points), action.purpose in _AGAIN)
+        elif action == END:
+            self._end(run)
+        elif opened:  # the very points that were evaluated: this program could round them otherwise
+            run.stage = int(request.stage) if request else 0
+            self._ask(run, np.frombuffer(b"".join(opened)).reshape(len(opened), -1))
+        elif request:
+            self._ask_for(run, request)
 
-    def _begin(self, run: Requests, program: HostProgram) -> None:
-        sizes = self.sizes or (0, 0)
-        run.rewind()
-        run.packed = program.begin(self.job, run.index, sizes)
-        self._next_marks[run.index] = self.table.next_mark(slice(run.index, run.index + 1))
-        if self._stored is not None and self._stored.has_run(run.index):
+    def _begin(self, run: HostRun, program: HostProgram) -> None:
+        job, sizes = self._searches.job(run.course.record), self.sizes or (0, 0)
+        run.packed = program.begin(job, run.index, sizes)
+        if run.is_stored and self._stored is not None:
             state = self._stored.of_run(run.index, program.state(run.packed))
             with machine.on_the_cpu():
-                run.packed = program.resume(self.job, run.index, sizes, state)
-            spent = int(program.report(run.packed)["evals"])
-            run.restore(spent, self._stored.extras(run.index))
+                run.packed = program.resume(job, run.index, sizes, state)
+        run.is_stored = False
 
-    def _ask(self, run: Requests, points: np.ndarray) -> None:
-        run.ask(points if points.dtype == np.float64 else exact_points(self.job.problem, points))
+    def _tell(self, run: HostRun, program: HostProgram | None) -> None:
+        record, width = run.course.record, self.job.problem.objectives + sum(self.sizes or ())
+        before, wanted = run.evals, len(run.asked)
+        rows = run.answers(_NAN * width, keep_calls=self.sizes is None)
+        told = np.frombuffer(rows).reshape(-1, width)
+        if self._region:
+            run.course.note_worst(told)
+        if run.derived:
+            wanted, told, run.derived = run.derived[0], run.derived[1](told), None
+            run.repeats += wanted if run.evals == before else 0
+        record.owed += run.evals - before
+        if record.purpose:
+            run.course.sizes = self.sizes or (0, 0)
+            run.course.observe(told)
+        elif program and run.packed:
+            # Under noise nothing is free, or the seeds would not move on.
+            free = 0 if self._averages(run) else wanted - record.owed
+            run.packed, record.owed = program.respond(run.packed, run.stage, told, free), 0
 
-    def _best(self, pairs: Iterable[tuple[bytes, bytes]]) -> dict[str, np.ndarray]:
-        assert self.sizes is not None
-        points, rows = (np.frombuffer(b"".join(part)) for part in zip(*pairs, strict=True))
-        width = self.job.problem.objectives + sum(self.sizes)
-        values = split(rows.reshape(-1, width), self.sizes)
-        return best_of(self.job.problem, points.reshape(-1, self.job.problem.dim), values)
+    def _averages(self, run: HostRun) -> bool:
+        return self.job.traits.averages or run.course.record.search == AVERAGING
 
-    def _record(self, run: Requests, program: HostProgram, ended: bool = False) -> None:
-        assert run.packed is not None
-        report = {name: value[None] for name, value in program.report(run.packed).items()}
-        if self.sizes is not None and run.unrecorded:
-            report |= self._best(run.unrecorded)
-        elif self.sizes is not None:
-            report = {n: v for n, v in report.items() if n not in ("x", "fun", "violation")}
-        report["active"] = report["active"] & (not ended)
-        if self.job.calling.may_fail:
-            report["stats/failed_calls"] = np.array([run.failures])
-        own = slice(run.index, run.index + 1)
-        self.table.enter(own, report)
-        run.unrecorded = []
-        if ended:
-            del self._runs[run.index], self._next_marks[run.index]
-        else:
-            self._next_marks[run.index] = self.table.next_mark(own)
+    def _with_seeds(self, run: HostRun, points: np.ndarray) -> np.ndarray:
+        if not self.job.problem.stochastic or points.shape[1] > self.job.problem.dim:
+            return points
+        key = self.job.inputs_of(np.array([run.index]))[1][0]
+        numbers = (run.evals + np.arange(len(points))).astype(np.uint32)
+        return np.column_stack([points, seeds_of(key, numbers)])
+
+    def _ask_for(self, run: HostRun, request: Request) -> None:
+        """What the compiled search asks for."""
+        problem, record = self.job.problem, run.course.record
+        points, run.stage = np.array(request.points[: int(request.size)]), int(request.stage)
+        eps = np.finfo(points.dtype).eps
+        points = points if points.dtype == np.float64 else exact_points(problem, points)
+        if run.evals == record.began and record.starts is not None:
+            starts = np.array(record.starts, float)[: len(points)]
+            same = np.isclose(points[: len(starts)], starts, _ROUNDINGS * eps, 0).all(axis=1)
+            points[: len(starts)][same] = starts[same]
+        if problem.stochastic:
+            points = np.column_stack([points, request.seeds[: len(points)]])
+        if self._region and self.sizes and len(points):
+            extends = not request.is_swarm or self._averages(run)
+            worst = problem.signs * np.array(record.worst or [0.0])
+            wanted, values = self._region.plan(points, extends, worst, self.sizes)
+            points, run.derived = wanted, (len(points), values)
+        self._ask(run, points)
+
+    def _ask(self, run: HostRun, points: np.ndarray, again: bool = False) -> None:
+        again |= self._averages(run) or (run.course.is_noisy and self.job.has_few_calls)
+        run.ask(np.ascontiguousarray(points), self.job.max_evals - run.evals, again)
+
+    def _program(self, run: HostRun) -> HostProgram:
+        return self._searches.program(run.course.record, self.sizes or (0, 0)).result()
+
+    def _record(self, run: HostRun, ended: bool = False) -> None:
+        of_search = self._program(run).report(run.packed) if run.packed else {}
+        reports.enter(self.table, run, run.course, of_search, self.sizes, ended)
+        if not ended:
+            run.next_mark = self.table.next_mark(slice(run.index, run.index + 1))
+
+    def _end(self, run: HostRun) -> None:
+        self._record(run, ended=True)
+        if self._ended is not None and self.sizes and self.table.arrays["exhausted"][run.index]:
+            self._ended |= self._arrays(run)
+        del self._runs[run.index]
 
     def record(self) -> None:
         """Bring the table up to date with what the runs have been told."""
-        for run in self._started():
-            if run.unrecorded:
+        for run in self._runs.values():
+            if run.unrecorded and not run.replays:
                 with uninterrupted():
-                    self._record(run, self._compiled())
+                    self._record(run)
 
     def record_all(self) -> None:
         """At the end: `record`, and count the calls of unfinished requests."""
         self.record()
         for run in self._runs.values():
-            row = {name: array[[run.index]] for name, array in self.table.arrays.items()}
-            if calls := run.untold(None if run.packed else int(row["evals"][0])):
-                usable = [(call.x, call.row) for call in calls if call.row]
-                report = self._best(usable) if usable else {}
-                report["evals"] = row["evals"] + len(calls)
-                if self.job.calling.may_fail:
-                    failures = np.array([sum(call.failed for call in calls)])
-                    report["stats/failed_calls"] = row.get("stats/failed_calls", 0) + failures
-                self.table.unfinished_steps[run.index] = report
+            reports.enter_unfinished(self.table, run, self.sizes, not self._averages(run))
 
-    def _started(self) -> list[Requests]:
-        return [run for run in self._runs.values() if run.packed and not run.replays]
-
-    def _compiled(self) -> HostProgram:
-        assert self._program is not None
-        return self._program.result()
+    def _arrays(self, run: HostRun) -> dict[str, Any]:
+        state = None
+        if run.is_stored and self._stored is not None:
+            return self._stored.untouched([run.index])
+        if run.packed is not None:
+            state = jax.tree.map(lambda leaf: leaf[None], self._program(run).state(run.packed))
+        return as_arrays(state, run.index, run.extras() | {"course": run.course.stored()})
 
     def stored(self) -> dict[str, Any]:
         """Each run as a tile of its own, and the calls that no stored state has been told of."""
         self.record()
-        arrays: dict[str, Any] = {}
-        started = self._started() if self.sizes is not None else []
-        for run in started:
-            assert run.packed is not None
-            state = jax.tree.map(lambda leaf: leaf[None], self._compiled().state(run.packed))
-            arrays |= as_arrays(state, run.index, run.extras())
+        arrays: dict[str, Any] = dict(self._ended or {})
+        started = [run for run in self._runs.values() if run.evals and not run.replays]
+        for run in started if self.sizes is not None else ():
+            arrays |= self._arrays(run)
         if self._stored is not None:
-            active = np.flatnonzero(self.table.arrays["active"]).tolist()
-            arrays = self._stored.untouched(set(active) - {run.index for run in started}) | arrays
+            waiting = self.table.arrays["active"] | self.table.arrays["exhausted"]
+            others = [i for i in np.flatnonzero(waiting).tolist() if i not in self._runs]
+            moved = self.table.arrays["evals"] != self._stored.evals
+            arrays |= self._stored.untouched([index for index in others if not moved[index]])
         calls = (c for run in self._runs.values() for group in run.calls.values() for c in group)
         return arrays | {"calls": np.frombuffer(b"".join(map(journal.encode, calls)), np.uint8)}
 
@@ -199,8 +286,10 @@ class HostRuns:
         if "ineq" in arrays:
             self._learn((arrays["ineq"].shape[1], arrays["eq"].shape[1]))
         for call in stored.calls:
-            told = stored.has_run(call.run) and call.evals < arrays["evals"][call.run]
-            if arrays["active"][call.run] and not told:
+            is_begun = stored.has_run(call.run) or stored.has_ended(call.run)
+            if arrays["active"][call.run] and not (
+                is_begun and call.evals < stored.evals[call.run]
+            ):
                 self._run(call.run)
                 self.receive(call)
                 self._runs[call.run].missing = 0

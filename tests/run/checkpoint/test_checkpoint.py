@@ -76,7 +76,7 @@ def test_a_simulator_that_crashed_resumes_and_a_changed_one_is_refused(tmp_path)
     ("change", "named"),
     [
         ({"seed": 1}, "seed: was 0, is now 1"),
-        ({"max_evals": 6_000}, "max_evals"),
+        ({"max_evals": 4_000}, "max_evals"),
         ({"algorithm": "pso-ring"}, "constraints type"),
         ({"algorithm": algorithms.get("psoepcm-ring", inertia=0.7)}, "inertia"),
         ({"problem": G06.replace(upper=99)}, "bounds"),
@@ -106,7 +106,7 @@ def test_a_damaged_file_is_named_and_kept(path):
 
 
 def test_a_later_format_is_refused(path):
-    header = json.dumps({"format": "jaxswarm checkpoint", "version": 5}).encode()
+    header = json.dumps({"format": "jaxswarm checkpoint", "version": 6}).encode()
     with open(path, "wb") as file:
         np.savez(file, header=np.frombuffer(header, np.uint8))
     with pytest.raises(ValueError, match="newer jaxswarm"):

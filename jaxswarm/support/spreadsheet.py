@@ -29,12 +29,14 @@ class Table(NamedTuple):
     header: list[str]
     rows: list[list[str]]
     separator: str
+    numbers: list[int]  # of the rows' lines in the file
 
 
 def find_table(path: Path, tests: Iterable[Callable[[list[str]], bool]]) -> Table | None:
     """The table under the first line that passes the first test, or else the second, and so on."""
     lines = read_text(path, legacy="cp1252").splitlines(keepends=True)
-    lines = ["\n", *(line for line in lines if line.strip() and not line.startswith("#"))]
+    kept = [at for at, line in enumerate(lines) if line.strip() and not line.startswith("#")]
+    lines = ["\n", *(lines[at] for at in kept)]
     try:
         for is_header, index, mark in itertools.product(tests, range(1, len(lines)), _SEPARATORS):
             if is_header(next(_cells([lines[index]], mark))):
@@ -42,8 +44,9 @@ def find_table(path: Path, tests: Iterable[Callable[[list[str]], bool]]) -> Tabl
                 width = max(map(len, found))
                 above, header, *rows = (row + [""] * (width - len(row)) for row in found)
                 names = list(map(column_name, header))  # repeated on each printed page
-                rows = [row for row in rows if any(row) and list(map(column_name, row)) != names]
-                return Table(above, header, rows, mark)
+                own = [i for i, r in enumerate(rows) if any(r) and [*map(column_name, r)] != names]
+                numbers = [kept[index + at] + 1 for at in own]
+                return Table(above, header, [rows[at] for at in own], mark, numbers)
     except csv.Error as error:
         raise ValueError(f"{path}: {error}") from None
     return None

@@ -1,0 +1,1 @@
+"""Searching for the least expected value of functions that are noisy."""

@@ -1,0 +1,105 @@
+"""Entering a simulator's runs in the table. Their answers are taken from the calls themselves."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from jaxswarm.problem import Problem
+from jaxswarm.problem.untraced import Sizes, split
+from jaxswarm.run.evaluating import best_of
+from jaxswarm.run.float32 import exact_points
+from jaxswarm.run.host.course import DESCENT, Course
+from jaxswarm.run.host.requests import Requests
+from jaxswarm.run.table import RunTable
+
+Report = dict[str, Any]
+
+
+def _best(problem: Problem, sizes: Sizes, pairs: Iterable[tuple[bytes, bytes]]) -> Report:
+    points, rows = (np.frombuffer(b"".join(part)) for part in zip(*pairs, strict=True))
+    points = points.reshape(-1, problem.dim + problem.stochastic)[:, : problem.dim]
+    return best_of(problem, points, split(rows.reshape(len(points), -1), sizes))
+
+
+def enter(
+    table: RunTable, run: Requests, course: Course, found: Report, sizes: Sizes | None, ended: bool
+) -> None:
+    """`found` is the report of its compiled search, if it has one."""
+    job, record, problem = table.job, course.record, table.job.problem
+    report = {n: v[None] for n, v in found.items() if n not in ("x", "fun", "violation")}
+    if record.search in ("", DESCENT):
+        spent = sum(last - first for _, first, last in record.descents)
+        spent += run.evals - record.began if record.search else 0
+        stats = {"stats/sqp_evals": spent, "stats/restarts": 0} if job.has_few_calls else {}
+        report = {name: np.array([count]) for name, count in stats.items()}
+    answer, means = record.answer, report.pop("stats/means", None)
+    if means is not None and np.isfinite(found["fun"]):
+        x = found["x"] if found["x"].dtype == np.float64 else exact_points(problem, found["x"])
+        values = np.append(problem.sign * means[0, 0], means[0, 1:])
+        answer = x, values, found["stats/standard_error"]
+    if answer and sizes is not None:
+        report |= best_of(
+            problem, np.array([answer[0]]), split(np.array([answer[1]], float), sizes)
+        )
+        report["stats/standard_error"] = np.array([answer[2]], float)
+    elif sizes is not None and run.unrecorded and means is None:
+        report.pop("stats/standard_error", None)
+        report |= _best(problem, sizes, run.unrecorded)
+    if record.noise is not None:
+        report["noisy"] = np.array([True])
+    if job.calling.may_fail:
+        report["stats/failed_calls"] = np.array([run.failures])
+    report["evals"], report["active"] = np.array([run.evals]), np.array([not ended])
+    report["exhausted"] = report.get("exhausted", np.array([False])) | (run.evals >= job.max_evals)
+    reached = report.pop("evals_to_target", np.array([np.inf])) + record.began
+    table.enter(slice(run.index, run.index + 1), report)
+    run.unrecorded, arrays = [], table.arrays
+    is_judged = not course.is_noisy or (answer and ended) or np.isfinite(reached[0])
+    if job.target is not None and is_judged and arrays["violation"][run.index] == 0:
+        is_reached = arrays["fun"][run.index] <= problem.sign * job.target
+        reached = np.minimum(reached, run.evals if is_reached else np.inf)
+    arrays["evals_to_target"][run.index] = min(arrays["evals_to_target"][run.index], reached[0])
+
+    wanted, others = arrays["x"][[run.index]], [call.x for call in run.untold()]
+    if "stats/front_x" in arrays:  # which a point may join again from memory
+        wanted = np.vstack([wanted, arrays["stats/front_x"][run.index]])
+        others += [] if ended else run.known
+    table.extra.keep_only(run.index, wanted, others)
+
+
+def has_stopped(table: RunTable, run: Any) -> bool:
+    """Whether it has reached its target or, with no compiled search to watch for that, stalled."""
+    arrays, record, stall = table.arrays, run.course.record, table.job.stall
+    if np.isfinite(arrays["evals_to_target"][run.index]):
+        return True
+    if stall is None or not table.job.has_few_calls or run.course.is_noisy:
+        return False
+    now = [float(arrays[name][run.index]) for name in ("violation", "fun")]
+    violation, fun, since = record.last_gain
+    gain = fun - now[1] if now[0] == violation == 0 else violation - now[0]
+    if gain > stall[1] or now[0] == 0 < violation:
+        record.last_gain, since = [*now, run.evals], run.evals
+    return run.evals - since >= stall[0]
+
+
+def enter_unfinished(table: RunTable, run: Requests, sizes: Sizes | None, competes: bool) -> None:
+    """The calls of a request that was cut short count, and if they `compete`, may be the answer."""
+    row = {name: array[[run.index]] for name, array in table.arrays.items()}
+    if calls := run.untold(int(row["evals"][0])):
+        usable = [(call.x, call.row) for call in calls if call.row]
+        report = _best(table.job.problem, sizes, usable) if usable and sizes and competes else {}
+        report["evals"] = row["evals"] + len(calls)
+        if table.job.calling.may_fail:
+            failures = np.array([sum(call.failed for call in calls)])
+            report["stats/failed_calls"] = row.get("stats/failed_calls", 0) + failures
+        table.unfinished_steps[run.index] = report
+
+
+def best_call(table: RunTable, index: int) -> dict[bytes, bytes]:
+    """A run's answer, as it would remember that."""
+    row, problem = {name: array[index] for name, array in table.arrays.items()}, table.job.problem
+    if not np.isfinite(row["fun"]):
+        return {}
+    values = row.get("stats/objectives", problem.sign * row["fun"]), row["ineq"], row["eq"]
+    return {np.append(row["x"], [0.0] * problem.stochastic).tobytes(): np.hstack(values).tobytes()}

@@ -58,7 +58,7 @@ def pendulum(weights: Array, seeds: Array) -> Array:
 
 def cart_pole(gains: Array, seeds: Array) -> Array:
     """The share of the time for which the pole is down, with sensors that err."""
-    state, up, time = 0.2 * (2 * uniform(seeds, 4) - 1), np.ones(len(gains), bool), 0.0
+    state, up, time = 0.2 * (2 * uniform(seeds, 4) - 1), np.ones(len(gains), bool), 0 * seeds
     for error in normal(seeds + 2**32, 80, 4):
         force = 10 * np.sign(np.sum(gains.T * (state + 0.12 * error), axis=0))
         _, speed, angle, turning = state

@@ -1,8 +1,10 @@
 """The default beside four of minionpy's solvers, on suites that it was not tuned on."""
 
 import contextlib
+import csv
 import io
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,11 +16,14 @@ from jaxswarm.experiments.bench.harness import Options, Row, fresh_processes, re
 
 NOTES = """
 Mean ranks by each problem's mean error, to six digits and 0 from 1e-8 down. Ours takes differences.
-A tenth is a run of its own, in which each solver knows its budget. On bbob each run has another
-instance. The peers have their default settings, but do not stop before the budget or that error.
+A tenth is a run of its own, in which each solver knows its budget. Ours has 15 runs on the CEC
+suites, and on bbob one on each of 5 instances. The peers have their default settings, but do not
+stop before the budget or that error. Their mean errors are read from rugged_peers.csv; without it
+they are measured, which takes hours.
 """
+PEERS_FILE = Path(__file__).with_name("rugged_peers.csv")
 OURS, PEERS = "memetic", ("jSO", "LSRTDE", "ARRDE", "BIPOP_aCMAES")
-RUNS, SEED, FLOOR = 15, 2026, 1e-8
+RUNS, INSTANCES, SEED, FLOOR = 15, 5, 2026, 1e-8
 SHARES = {"whole": 1, "a tenth": 10}
 
 
@@ -94,10 +99,9 @@ def our_errors_on_cec(suite: Suite, runs: int) -> np.ndarray:
     return np.array([results[name, OURS].fun - f for name, f in zip(names, least, strict=True)])
 
 
-def ranks(errors: Mapping[str, np.ndarray]) -> np.ndarray:
-    """A row for each problem, from each solver's errors by problem and run."""
-    means = np.array([np.where(found > FLOOR, found, 0).mean(axis=1) for found in errors.values()])
-    return stats.rankdata(np.vectorize(lambda mean: float(f"{mean:.6g}"))(means.T), axis=1)
+def mean_errors(errors: np.ndarray) -> list[float]:
+    """For each problem, from its runs in a row."""
+    return [float(f"{mean:.6g}") for mean in np.where(errors > FLOOR, errors, 0).mean(axis=1)]
 
 
 def _errors(solver: str, suite: Suite, runs: int) -> np.ndarray:
@@ -109,16 +113,32 @@ def _errors(solver: str, suite: Suite, runs: int) -> np.ndarray:
         return np.array([[job.result() for job in row] for row in jobs])
 
 
+def _stored() -> dict[tuple[str, ...], list[float]]:
+    """By peer, suite, variables and budget."""
+    rows = list(csv.reader(PEERS_FILE.read_text().splitlines())) if PEERS_FILE.exists() else []
+    return {tuple(row[:4]): list(map(float, row[5].split())) for row in rows[1:]}
+
+
+def ranks(suite: Suite, runs: int) -> np.ndarray:
+    """A row for each problem, and a column for ours and for each peer."""
+    stored = _stored()
+    means = [
+        stored.get((solver, *map(str, suite[:3]))) or mean_errors(_errors(solver, suite, runs))
+        for solver in (OURS, *PEERS)
+    ]
+    return stats.rankdata(np.transpose(means), axis=1)
+
+
 def measure(options: Options) -> list[Row]:
     require("minionpy")
     require("cocoex")
-    rows, solvers, runs = [], (OURS, *PEERS), 2 if options.quick else RUNS
+    rows, solvers = [], (OURS, *PEERS)
     for share, divisor in SHARES.items():
         found = {}
         for suite in _QUICK if options.quick else SUITES:
             cut = suite._replace(budget=suite.budget // divisor)
-            label = f"{suite.name}, {suite.variables} variables"
-            found[label] = ranks({solver: _errors(solver, cut, runs) for solver in solvers})
+            runs = 2 if options.quick else INSTANCES if suite.name == "bbob" else RUNS
+            found[f"{suite.name}, {suite.variables} variables"] = ranks(cut, runs)
         for label, table in (found | {"all": np.concatenate(list(found.values()))}).items():
             means = dict(zip(solvers, table.mean(axis=0).tolist(), strict=True))
             rows.append({"budget": share, "suite": label, "problems": len(table), **means})

@@ -3,6 +3,7 @@
 import contextlib
 import contextvars
 import inspect
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -26,18 +27,22 @@ _UNTRACEABLE = (
 
 def _needs_numpy(error: BaseException) -> bool:
     causes = (error, error.__cause__, error.__context__)
-    return any(isinstance(cause, _UNTRACEABLE) for cause in causes) or "immutable" in str(error)
+    is_said = "immutable" in str(error) or re.search(r"Tracer.*key<", str(error))
+    return any(isinstance(cause, _UNTRACEABLE) for cause in causes) or bool(is_said)
 
 
 def takes_key(function: Any, args: tuple[Any, ...]) -> bool:
     """Whether a stochastic problem's function has room for a key before its `args`."""
     try:
-        inspect.signature(function).bind(None, None, *args)
+        signature = inspect.signature(function)
+        name = [*signature.bind(None, None, *args).arguments][:2][-1]
     except TypeError:
         return False
     except ValueError:  # it has no signature
-        pass
-    return True
+        return True
+    # A number with a default is some setting of the model, unless its name says otherwise.
+    is_setting = isinstance(signature.parameters[name].default, int | float)
+    return not is_setting or bool(re.search("seed|key|rng|random", name, re.IGNORECASE))
 
 
 def with_key(functions: Sequence[Any], key: Any, args: tuple[Any, ...]) -> tuple[Any, ...]:

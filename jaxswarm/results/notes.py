@@ -99,6 +99,11 @@ def _on_noise(job: Any, arrays: dict[str, np.ndarray]) -> list[str]:
             "to be noisy and its expected values count. If it can take a seed, pass "
             "stochastic=True to Problem, which saves calls."
         )
+    if job.problem.stochastic and (errors == 0).all():
+        found.append(
+            "The objective gave the same value for every key at the answer. If it should vary, "
+            "draw its random numbers from the key: when traced, other draws are made only once."
+        )
     lucky = (noisy | job.problem.stochastic) & np.isnan(errors) & np.isfinite(arrays["fun"])
     if lucky.any():
         found.append(
@@ -125,4 +130,6 @@ def _remedies(job: Any, infeasible: np.ndarray, arrays: dict[str, np.ndarray]) -
         remedies.append('precision="float64"')
     doubt = "The constraints may contradict each other or the bounds. If not, try"
     opening = doubt if infeasible.all() and not stopped else "Try"
+    if "stats/standard_error" in arrays:
+        return f"The final means miss a constraint, perhaps by chance. Try {remedies[0]}."
     return f"{opening} {', '.join(remedies[:-1])} or {remedies[-1]}."

@@ -2,7 +2,9 @@
 
 import dataclasses
 import functools
+import os
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -185,6 +187,11 @@ def make_job(
     max_evals = int(max_evals) if has_few_calls else check_budget(first, problem, max_evals)
     swarm = 1 if has_few_calls else first.size_at_start(problem.dim)
     x0 = None if x0 is None else read_starts(first, problem, x0)
+    options = read_calling(**calling)
+    if options.log and isinstance(known, str | os.PathLike) and not options.log.exists():
+        known = (
+            None if Path(known).expanduser() == options.log else known
+        )  # it is yet to be written
     known = None if known is None else read_known(known, problem)
     if known and problem.traceable:
         x0, known = _checked_starts(problem, known, x0)[:swarm], None
@@ -202,7 +209,7 @@ def make_job(
         history=_history_marks(history, bool(keep_positions), swarm, max_evals),
         keep_positions=bool(keep_positions),
         precision=precision.current(),
-        calling=read_calling(**calling),
+        calling=options,
         asked_precision=asked_precision or precision.current(),
         family=family,
         known=known,

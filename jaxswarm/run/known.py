@@ -2,6 +2,7 @@
 
 import os
 import re
+import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -48,9 +49,9 @@ class Known(NamedTuple):
     def require_sizes(self, sizes: Sizes) -> None:
         if sizes != self.sizes:
             raise ValueError(
-                "known has {} inequalities and {} equalities, but the problem has {} and {}".format(
-                    *self.sizes, *sizes
-                )
+                f"known has {self.sizes[0]} inequalities and {self.sizes[1]} equalities, but the "
+                f"problem has {sizes[0]} and {sizes[1]}. A file needs a column for each, headed "
+                'ineq[0], eq[0] and so on, and arrays go in a dict of "fun", "ineq" and "eq"'
             )
 
 
@@ -70,7 +71,9 @@ def read_known(given: Any, problem: Problem) -> Known | None:
         seeds = np.full(len(points), NO_SEED)
         names = [f"row {index} (counted from 0)" for index in range(len(points))]
     else:
-        raise TypeError(f"known must be a call log's path, or (points, values); got {given!r:.80}")
+        raise TypeError(
+            f"known must be a CSV file's path, or (points, values); got a {type(given).__name__}"
+        )
     points = _allowed(points, problem, names)
     fun, violation = fun_and_violation(problem, split(values, sizes))
     order = np.lexsort((fun, violation))
@@ -82,6 +85,8 @@ def read_known(given: Any, problem: Problem) -> Known | None:
 
 
 def _from_arrays(points: Any, values: Any, problem: Problem) -> tuple[Any, Any, Sizes]:
+    if hasattr(points, "columns") and not problem._layout.is_vector:  # a data frame
+        points = {name: np.asarray(points[name]) for name in points.columns}
     if not len(points):
         return np.zeros((0, problem.dim)), np.zeros((0, problem.objectives)), (0, 0)
     flat = np.array(problem.flatten(points, "known's points"), float).reshape(-1, problem.dim)
@@ -117,7 +122,7 @@ def _from_log(path: Path, problem: Problem) -> tuple[Any, Any, Any, Sizes, list[
         lambda cells, n=name: _column(cells, n) is not None for name in (labels[-1], labels[0])
     ]
     table = spreadsheet.find_table(path, tests)
-    header = table.header if table else []
+    header = [c + "[0]" * (_plain(c) in ("ineq", "eq")) for c in table.header] if table else []
     for label in (label for label in labels if _column(header, label) is None):
         raise ValueError(f"known: {path} has no column {label}, so it is no log of this problem")
     assert table is not None
@@ -155,6 +160,7 @@ def _cell(cell: str, mark: str, choices: list[str] | None, label: str) -> float:
 
     def loosely(text: str) -> Any:
         """A spreadsheet drops an apostrophe, and writes TRUE, and 1 for 1.0."""
+        text = unicodedata.normalize("NFKC", text)
         try:
             return number(text)
         except ValueError:

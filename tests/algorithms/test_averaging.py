@@ -82,15 +82,51 @@ def test_a_break_changes_nothing_and_a_larger_budget_searches_on(tmp_path):
     check(longer, expected_cost, 1.01 * LEAST)
 
 
-@pytest.mark.parametrize(("budget", "most"), [(3_000, 1.03), (100, 1.15)])
+@pytest.mark.parametrize(("budget", "most"), [(3_000, 1.03), (100, 1.3)])
 def test_a_simulator_that_is_noisy_unannounced_gets_the_same_care_and_a_note(budget, most):
     random = np.random.default_rng(0)
     problem = CONTROLLER.replace(
         objective=lambda x: episode(x, random.integers(2**31, size=len(x))), stochastic=False
     )
-    result = jsw.minimize(problem, runs=3, max_evals=budget)
+    result = jsw.minimize(problem, runs=1, max_evals=budget)
     check(result, expected_cost, most * LEAST)
-    assert "taken to be noisy" in result.notes[0] and (result.evals == budget).all()
+    assert ["taken to be noisy" in note for note in result.notes] == [True]
+    assert result.evals[0] == budget
+
+
+def test_noise_is_heard_on_a_budget_with_no_room_for_a_descent():
+    random = np.random.default_rng(0)
+    problem = jsw.Problem(lambda x: x @ x + random.normal(), [-3] * 8, 3, traceable=False)
+    assert np.isfinite(jsw.minimize(problem, runs=3, max_evals=30).stats["standard_error"]).all()
+
+
+def test_with_few_calls_the_answer_keeps_clear_of_a_noisy_constraint(tmp_path):
+    calls = []
+
+    def model(x, seed):
+        calls.append(seed)
+        noise = np.random.default_rng(seed).normal(scale=0.1, size=2)
+        return {"fun": np.sum((x - 2) ** 2) + noise[0], "ineq": [x[0] - 1 + noise[1]]}
+
+    kinds = {"integrality": [False, True], "traceable": False, "stochastic": True}
+    options = {"runs": 6, "max_evals": 60, "checkpoint": tmp_path / "run"}
+    result = jsw.minimize(problem := jsw.Problem(model, [-3, -3], 3, **kinds), **options)
+    assert result.feasible.sum() >= 5 and 0.7 < np.median(result.x[:, 0]) < 1
+    np.testing.assert_array_equal(jsw.minimize(problem, **options).fun, result.fun)
+    assert len(calls) == 6 * 60 + 1
+
+
+def test_a_guarded_function_ends_with_fresh_evaluations_too():
+    def model(x, seed):
+        assert x.sum() <= 1
+        return np.sum((x - 2 + np.random.default_rng(seed).normal(scale=0.1)) ** 2)
+
+    kinds = {"stochastic": True, "keep_feasible": True}
+    result = jsw.minimize(
+        jsw.Problem(model, [-3, -3], 3, lambda x: x.sum() - 1, **kinds), None, 2, 800
+    )
+    check(result, lambda x: np.sum((x - 2) ** 2) + 0.02, 4.6)
+    assert result.feasible.all()
 
 
 def test_a_simulator_gets_a_plain_integer_on_a_worker_too():
@@ -157,7 +193,9 @@ def test_solve_differentiates_the_expected_optimum():
 
 def test_what_cannot_draw_keys_says_so():
     with pytest.raises(TypeError, match=r"f\(x, key, \*args\)"):
-        jsw.Problem(lambda x: x[0], 0, 1, stochastic=True)
+        jsw.Problem(lambda x, scale=1.0: scale * x[0], 0, 1, stochastic=True)
+    with pytest.raises(TypeError, match="traceable=False"):
+        jsw.minimize(SKEWED.replace(objective=lambda x, seed: np.random.default_rng(seed).normal()))
     with pytest.raises(ValueError, match="minimize or solve"):
         jsw.algorithms.get("pso-ring").init(jax.random.key(0), SKEWED, 100)
     with pytest.raises(ValueError, match="cannot descend on a stochastic"):

@@ -124,7 +124,7 @@ def test_cma_es_has_pycmas_rates_and_learns_its_first_matrix():
     peer.ask()
     peer.tell(list(0.01 * normals.T), list(range(size)))
     first = cma_es.CmaEs(sigma=0.01).around(jnp.zeros(DIM))
-    learnt = jax.jit(cma_es._adapted)(first, normals, jnp.int32(size))
+    learnt = jax.jit(cma_es.adapted)(first, normals, jnp.int32(size))
     np.testing.assert_allclose(learnt.mean, peer.mean, atol=1e-9)
     np.testing.assert_allclose(learnt.covariance, peer.sm.C, atol=5e-3)
     assert learnt.step == pytest.approx(peer.sigma, rel=0.05)  # its c_sigma is a little larger

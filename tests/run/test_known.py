@@ -73,12 +73,22 @@ def named():
 
 def test_a_log_is_read_back_exactly(tmp_path):
     log = tmp_path / "calls.csv"
-    first = jsw.minimize(named(), runs=1, max_evals=14, log=log)
+    first = jsw.minimize(named(), runs=1, max_evals=14, log=log, known=log)
     known = read_known(log, named())
     assert len(known.points) == 14 and known.values[0, 0] == first.best.fun
     np.testing.assert_array_equal(known.points[0], named().flatten(first.best.x))
     assert jsw.minimize(named(), runs=1, max_evals=6, log=log, known=log).fun <= first.fun
     assert len(np.unique(read_known(log, named()).points, axis=0)) == 19
+
+
+def test_a_front_builds_on_a_log_with_the_least_budget(tmp_path):
+    wells = jsw.Problem(
+        lambda x: [x[0] ** 2, (x[0] - 2) ** 2], -5, 5, objectives=2, traceable=False
+    )
+    first = jsw.pareto(wells, "smpso", 1, 200, points=9, log=tmp_path / "log")
+    assert len(jsw.pareto(wells, "smpso", 1, 100, points=9, known=tmp_path / "log").front) == len(
+        first.front
+    )
 
 
 SAVED = (

@@ -131,7 +131,7 @@ class Averaging(Algorithm):
         def ask_closing(state: State) -> tuple[jax.Array, Any]:
             now, model = state.search.closing, model_of(state)
             points = jnp.broadcast_to(model.space.allowed(now.x), (self.batch, problem.dim))
-            return points, jnp.minimum(now.until - state.evals, self.batch)
+            return points, jnp.clip(now.until - state.evals, 0, self.batch)
 
         def stage(is_due: Any, ask: Any, absorb: Any) -> Stage:
             def tell(state: State, told: Told | None) -> tuple[State, None]:
@@ -250,7 +250,7 @@ def _in_closing(state: State, model: Model, values: jax.Array, usable: jax.Array
     )
     after = when(
         ~is_last & (state.evals >= now.until),
-        lambda now: closings.following(now, search.winner, search.slopes, model, budget),
+        lambda now: closings.following(now, state, model),
         now,
     )
     return _with(state, closing=after, values=jnp.where(counts, now.sample.mean, search.values))

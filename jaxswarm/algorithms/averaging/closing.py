@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxswarm.algorithms.averaging.sample import SAFETY, Sample, fresh_evals
+from jaxswarm.core.protocol import State
 from jaxswarm.local.model import Model
 from jaxswarm.xla.forms import choose
 
@@ -68,17 +69,16 @@ def first(x: jax.Array, model: Model, budget: jax.Array) -> Closing:
 
 def opened(x: jax.Array, model: Model, evals: jax.Array, budget: jax.Array) -> Closing:
     """A budget too small for all rounds has the last alone."""
-    fits = budget - evals >= reserve(model, budget)
+    fits = budget - evals >= reserve(model, budget) - fresh_evals(budget) // 2
     return first(model.snap(x), model, budget)._replace(
         round=jnp.where(fits, 0, last_round(model)).astype(np.int32),
         until=jnp.where(fits, evals + _draws(budget), budget),
     )
 
 
-def following(
-    now: Closing, winner: jax.Array, slopes: Slopes | None, model: Model, budget: jax.Array
-) -> Closing:
+def following(now: Closing, state: State, model: Model) -> Closing:
     """The round after one that has ended, and is not the last."""
+    winner, slopes, budget = state.search.winner, state.search.slopes, state.max_evals
     corrections, is_last = _corrections(model), now.round == last_round(model) - 1
     after = now._replace(x=model.snap(winner), leader=now.x, leaders=now.sample)
     if slopes is not None and corrections:
@@ -86,7 +86,7 @@ def following(
     chosen = jnp.where(_is_clearly_better(now.sample, now.leaders, model), now.x, now.leader)
     return after._replace(
         round=now.round + 1,
-        until=jnp.where(is_last, budget, now.until + _draws(budget)),
+        until=jnp.where(is_last, budget, jnp.minimum(state.evals + _draws(budget), budget - 1)),
         x=jnp.where(is_last, chosen, after.x),
         sample=Sample.empty(now.sample.mean),
     )

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import spatial, special
 
+from jaxswarm.algorithms.averaging.sample import SAFETY
 from jaxswarm.algorithms.surrogate.cube import Cube
 from jaxswarm.algorithms.surrogate.gaussian_process import GaussianProcess
 
@@ -82,11 +83,16 @@ class Outlook:
         self.has_feasible = bool(holds.any())
         self.values = np.where(holds, means[:, 0], np.inf)
 
+    def scores(self, units: np.ndarray, draws: float = np.inf) -> np.ndarray:
+        """Each constraint's expected mean over so many draws, in that mean's deviations."""
+        if (model := self._constraints) is None:
+            return np.zeros((len(units), 0))
+        means, explained = model.predict(units)
+        variances = _unexplained(explained) + model.noise / draws
+        return means / np.outer(np.sqrt(variances), model.deviation)
+
     def _log_feasible(self, units: np.ndarray) -> np.ndarray:
-        if self._constraints is None:
-            return np.zeros(len(units))
-        means, explained = self._constraints.predict(units)
-        scores = means / np.outer(np.sqrt(_unexplained(explained)), self._constraints.deviation)
+        scores = self.scores(units)
         return np.where(self._is_equality, -(scores**2) / 2, special.log_ndtr(-scores)).sum(axis=1)
 
     def ranked(self, units: np.ndarray, count: int = 0) -> np.ndarray:
@@ -124,10 +130,34 @@ def _log_gain(z: np.ndarray) -> np.ndarray:
     return np.where(z < 0, np.log(tail) - low**2 / 2, np.log(above))
 
 
-def most_trusted(seen: Seen, cube: Cube) -> np.ndarray:
-    """Under noise: the point that is best by the model, and not by its own luck."""
-    seen = thinned(seen, cube)
-    return seen.x[np.argmin(Outlook(seen, cube.units(seen.x), cube.unordered, True).values)]
+def _latest(seen: Seen) -> Seen:
+    """Best first. Under noise, thinning would keep the lucky."""
+    usable = np.flatnonzero(np.isfinite(seen.violation))
+    seen = seen.at(np.union1d(np.arange(len(seen.x))[-MOST_POINTS:], usable[-2:]))
+    return seen.at(seen.order())
+
+
+def most_trusted(seen: Seen, cube: Cube, draws: int) -> np.ndarray:
+    """Under noise: the point that is best by the model, and not by its own luck, of those that so
+    many fresh draws are likely to find feasible."""
+    seen = _latest(seen)
+    outlook = Outlook(seen, cube.units(seen.x), cube.unordered, noisy=True)
+    is_inequality = np.isnan(seen.bands)
+
+    def best(x: np.ndarray, missed: np.ndarray | float) -> np.ndarray:
+        scores = outlook.scores(cube.units(x), draws)[:, is_inequality]
+        doubt = np.maximum(scores + SAFETY, 0).sum(axis=1) + missed
+        return x[np.lexsort((outlook.objective.predict(cube.units(x))[0][:, 0], doubt))[0]]
+
+    missed = np.nansum(np.maximum(np.abs(seen.rows) - seen.bands, 0), axis=1)
+    safe = best(seen.x, np.where(np.isfinite(seen.violation), missed, np.inf))
+    if not (is_inequality.any() and is_inequality.all()):
+        return safe
+    # Calls gather on a constraint, so the best that is clear of it lies on the way to one of them.
+    ends = cube.units(seen.x[np.argsort(outlook.values, kind="stable")[:PARENTS]])
+    shares = np.linspace(0, 1, 21)[:, None, None]
+    between = cube.units(safe) + np.where(cube.unordered, 1, shares) * (ends - cube.units(safe))
+    return best(np.vstack([safe, cube.points(between.reshape(-1, len(safe)))]), 0.0)
 
 
 def propose(
@@ -145,7 +175,8 @@ def propose(
     if np.isfinite(seen.violation).sum() < 2 or (turn % 4 == 0 and _has_stalled(seen)):
         candidates = _farthest_first(candidates, seen, cube, count)
     else:
-        modelled, region = thinned(seen, cube), (np.zeros(size), np.ones(size))
+        modelled = _latest(seen) if noisy else thinned(seen, cube)
+        region = np.zeros(size), np.ones(size)
         if turn % 2 and not noisy:
             modelled, region = _neighbourhood(seen, cube) or (modelled, region)
         ranked = _searched(modelled, cube, region, noisy, called, count, random)

@@ -128,8 +128,15 @@ class Checkpoint:
     def _check_answers(self, rows: dict[str, np.ndarray], calls: list[Call]) -> None:
         job = self.job
         searched_in = job.precision if job.problem.traceable else "float64"
-        with guarded(job.finest_problem, job.calling) as problem:
-            for x, fun, violation, values in _witnesses(job, rows, calls):
+        posed, witnesses = job.finest_problem, _witnesses(job, rows, calls)
+        if "witness" in rows and "ineq" in rows:
+            x, seed, row = np.split(
+                rows["witness"][[rows["evals"].argmax()]], posed.dim + np.arange(2), 1
+            )
+            judged = fun_and_violation(posed, split(row, (len(rows["ineq"].T), len(rows["eq"].T))))
+            posed, witnesses = posed._with_seed(seed[0, 0]), iter([(x, *judged, row)])
+        with guarded(posed, job.calling) as problem:
+            for x, fun, violation, values in witnesses:
                 if change := changed_answer(problem, x, fun, violation, searched_in, values):
                     self._refuse_if([f"problem functions: {change}"])
 

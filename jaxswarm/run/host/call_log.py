@@ -54,7 +54,8 @@ class CallLog:
             if self._header[: len(self._leading)] != self._leading:
                 self._file.close()
                 raise ValueError(
-                    f"{path} is not a log of this problem. It is untouched: choose another"
+                    f"{path} is not a log of this problem, whose header would begin "
+                    f"{','.join(self._leading[:5])}. It is untouched: choose another"
                 )
         self._columns: dict[Any, list[int]] = {}  # of the constraints and the extra outputs
         self._may_be_torn, self._has_warned = True, False

@@ -48,6 +48,7 @@ class Record:
     answer: Any = None  # under noise: its point, its mean values and their standard error
     # With few calls:
     last_gain: Any = (np.inf, np.inf, 0)  # the violation, the objective and the calls then
+    has_probed: bool = False
     is_promising: bool = False  # the last probe
     spread: int = 0
     turn: int = 0

@@ -18,7 +18,8 @@ SPREAD_SHARE = 0.25  # of the budget, at most, for points that are spread withou
 # those of two do not. A bowl is nearly straight over the second, and ripples are not.
 PROBES = 1e-4, 0.04
 # Of the values' spread: a change over the first that may be noise, and a bend that is no bowl's.
-WILD, BENT = 0.02, 0.04
+WILD, BENT = 5e-4, 0.04
+LEAST_LEFT = 12  # calls, with fewer of which nothing could be done about noise
 # Where descents promise little, the surrogate has this share at least, and then one polishes. That
 # takes so many iterations, and one more for every two variables.
 EXPLORING_SHARE, POLISH = 0.5, 4
@@ -37,7 +38,9 @@ class FewCalls(Course):
         cube, size = Cube(job.problem), job.problem.dim
         fresh = int(fresh_evals(job.max_evals)) if self.is_noisy else 0
         if self.left <= fresh and np.isfinite(seen.violation).any():
-            return Ask("estimate", np.tile(proposals.most_trusted(seen, cube), (self.left, 1)))
+            answer = proposals.most_trusted(seen, cube, self.left)
+            allowed = np.vstack([self._allowed(answer[None]), seen.x[seen.order()[:1]]])
+            return Ask("estimate", np.tile(allowed[0], (self.left, 1)))
         if record.is_promising and not self.is_noisy:
             record.is_promising = False
             return Start(DESCENT, seen.x[[record.descents[-1][0]]])
@@ -83,18 +86,23 @@ class FewCalls(Course):
         record, moves = self.record, cube.continuous & cube.free
         # A descent cannot mend a poor choice of the discrete variables.
         due = max(record.due, EXPLORING_SHARE * self.job.max_evals * (not cube.continuous.all()))
-        has_room = self.left > POLISH * self._iteration()
-        if self.is_noisy or not (self.run.evals >= due and moves.any() and has_room):
+        is_due = self.run.evals >= due and self.left > POLISH * self._iteration()
+        # With no descent in view, the short step alone is taken, once, to hear any noise.
+        listens = not record.has_probed and self.left > LEAST_LEFT and len(seen.x) > 2
+        if self.is_noisy or not (moves.any() and (is_due or listens)):
             return None
+        steps = PROBES if is_due else PROBES[:1]
         for index, _ in proposals.basins(seen, cube):
             if not any(index == x or first <= index < last for x, first, last in record.descents):
                 units = cube.units(seen.x[index])
                 way = np.where(units < 0.5, 1, -1) * self.random().uniform(0.5, 1, len(units))
-                near = cube.points(units + np.outer(PROBES, way / np.linalg.norm(way[moves])))
+                near = cube.points(units + np.outer(steps, way / np.linalg.norm(way[moves])))
                 points = self._allowed(np.where(moves, near, seen.x[index]))
-                record.descents.append([int(index), len(seen.x), len(seen.x) + len(points)])
+                if is_due:
+                    record.descents.append([int(index), len(seen.x), len(seen.x) + len(points)])
+                record.has_probed = True
                 before = self.remembered()[1][[index]]
-                return Ask("probe", points, before) if len(points) == len(PROBES) else None
+                return Ask("probe", points, before) if len(points) == len(steps) else None
             if record.is_rough:
                 break
         return None
@@ -107,13 +115,15 @@ class FewCalls(Course):
         elif purpose == "probe":
             self._judge(*(values - np.array(self.record.before, float)))
 
-    def _judge(self, near: np.ndarray, far: np.ndarray) -> None:
+    def _judge(self, near: np.ndarray, far: np.ndarray | None = None) -> None:
         """Whether to descend, by how the values have changed at the probes."""
         record, known = self.record, self.remembered()[1]
         spread = np.ptp(known[np.isfinite(known).all(axis=1)], axis=0)
         if len(known) <= 1 + len(PROBES):  # only their own size tells what is large
             spread = np.maximum(spread, np.abs(known[0]))
         record.suspects_noise |= bool((np.abs(near) > WILD * spread).any())
+        if far is None:
+            return
         is_bent = np.abs(far[0] - near[0] * PROBES[1] / PROBES[0]) > BENT * spread[0]
         is_closing = self.run.evals >= self._polishing_from()
         if self.seen().violation[record.descents[-1][0]] > 0:

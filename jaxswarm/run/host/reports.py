@@ -46,6 +46,10 @@ def enter(
     elif sizes is not None and run.unrecorded and means is None:
         report.pop("stats/standard_error", None)
         report |= _best(problem, sizes, run.unrecorded)
+    if problem.stochastic and sizes is not None and run.unrecorded:
+        # One call with its seed, by which a checkpoint knows the function again.
+        points, rows = map(np.frombuffer, run.unrecorded[-1])
+        report["witness"] = np.append(points[: problem.dim + 1], rows[: 1 + sum(sizes)])[None]
     if record.noise is not None:
         report["noisy"] = np.array([True])
     if job.calling.may_fail:

@@ -156,6 +156,8 @@ class HostRuns:
         if not record.search:
             run.packed = None
         if isinstance(action, Start):
+            if run.packed:
+                self._record(run)
             record.search, record.starts, record.sigma = action
             record.began, record.owed, run.packed = run.evals, 0, None
         elif isinstance(action, Ask):
@@ -193,8 +195,9 @@ class HostRuns:
             run.course.sizes = self.sizes or (0, 0)
             run.course.observe(told)
         elif program and run.packed:
-            # Under noise nothing is free, or the seeds would not move on.
-            free = 0 if self._averages(run) else wanted - record.owed
+            free = wanted - record.owed
+            if self._averages(run):  # nothing is free, or its seeds would not move on
+                free = min(free, 0)
             run.packed, record.owed = program.respond(run.packed, run.stage, told, free), 0
 
     def _averages(self, run: HostRun) -> bool:

@@ -31,10 +31,12 @@ class Searches:
                 (Averaging(EvolutionStrategy(job.particles, record.sigma)),) * len(job.algorithms)
             ),
         }
+        chosen = algorithms[record.search]()
+        least = chosen[0].size_at_start(job.problem.dim)  # of which a run makes the calls it can
         return dataclasses.replace(
             job,
-            algorithms=algorithms[record.search](),
-            max_evals=job.max_evals - record.began,
+            algorithms=chosen,
+            max_evals=max(job.max_evals - record.began, least),
             seed=job.seed ^ record.began,  # or it might ask for the same points again
             x0=None if record.starts is None else np.array(record.starts, float),
             stall=job.stall if record.search == MAIN and not job.traits.averages else None,

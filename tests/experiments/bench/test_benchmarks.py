@@ -76,9 +76,18 @@ def test_a_peer_solves_a_sphere_only_if_its_budget_allows(peer):
 
 
 def test_solvers_tie_below_the_floor_and_in_one_optimum():
-    errors = {"a": np.array([[1e-9, 0], [3, 3 + 1e-9]]), "b": np.array([[0, 0], [3, 3]])}
-    found = rugged.ranks(errors | {"c": np.array([[0, 1], [2, 2]])})
-    assert found.tolist() == [[1.5, 1.5, 3], [2.5, 2.5, 1]]
+    assert rugged.mean_errors(np.array([[1e-9, 0], [3, 3 + 1e-9], [0, 1]])) == [0, 3, 0.5]
+
+
+def test_the_stored_peers_cover_every_suite_and_are_ranked_beside_ours(monkeypatch):
+    def ours_alone(solver, suite, runs):
+        assert solver == rugged.OURS
+        return np.full((len(suite.numbers), runs), 1e30)
+
+    monkeypatch.setattr(rugged, "_errors", ours_alone)
+    rows = rugged.measure(harness.Options())
+    assert [row["problems"] for row in rows if row["suite"] == "all"] == [101, 101]
+    assert {row[rugged.OURS] for row in rows} == {5}
 
 
 HLO = """

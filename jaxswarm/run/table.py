@@ -65,6 +65,8 @@ class RunTable:
         arrays = self.arrays
         arrays["active"] |= arrays["exhausted"] & np.isinf(arrays["evals_to_target"])
         arrays["exhausted"] &= ~arrays["active"]
+        if _ERROR in arrays:
+            arrays[_ERROR][arrays["active"]] = np.nan
         latest = np.maximum(np.searchsorted(marks, self.marks, side="right") - 1, 0)
         for name in (name for name in arrays if name.startswith("history/")):
             arrays[name] = arrays[name][:, latest]

@@ -14,7 +14,7 @@ Arrays = dict[str, np.ndarray]
 _NOT_IN_FORMAT_1 = re.compile(r"state\.search\.(descent|schedule|inner\.(walk|sparse))")
 _NOT_IN_FORMAT_3 = re.compile(r".*\.(descent\.switches\.|schedule\.spent)")
 _OF_THE_BUDGET = re.compile(
-    r"state\.max_evals|stall\.patience|state\.search\.(schedule|schedule\.horizon|closing\..*)"
+    r"state\.max_evals|stall\.patience|state\.search\.(schedule(\.horizon|\.closed)?|closing\..*)"
 )
 # Where an array is missing, what it was called in an earlier format.
 _EARLIER_NAMES = (

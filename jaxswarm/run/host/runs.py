@@ -26,6 +26,7 @@ from jaxswarm.run.interrupts import uninterrupted
 from jaxswarm.run.table import RunTable
 
 _RECORD_EVERY = 200  # requests, so that those not yet in the table take little memory
+_KNOWN_ROWS = 5_000  # the best, which leave a run's memory room for its own calls
 _NAN = np.float64(np.nan).tobytes()
 _ROUNDINGS = 100  # by which a start may come back changed, from its logarithm
 _AGAIN = ("check", "check again", "repeat", "estimate")  # the requests that memory may not answer
@@ -94,7 +95,7 @@ class HostRuns:
         elif job.known:
             points = np.column_stack([job.known.points, job.known.seeds])
             points = points[:, : job.problem.dim + job.problem.stochastic]
-            pairs = zip(points[::-1], job.known.values[::-1], strict=True)
+            pairs = [*zip(points, job.known.values, strict=True)][:_KNOWN_ROWS][::-1]
             run.known = {x.tobytes(): row.tobytes() for x, row in pairs}
 
     def receive(self, call: Call) -> None:

@@ -15,8 +15,10 @@ from jaxswarm.experiments.bench import (
     coco_contenders,
     cuda,
     cuda_compiler,
+    dear,
     gpu,
     harness,
+    noisy,
     rugged,
 )
 from jaxswarm.xla import forms
@@ -88,6 +90,23 @@ def test_the_stored_peers_cover_every_suite_and_are_ranked_beside_ours(monkeypat
     rows = rugged.measure(harness.Options())
     assert [row["problems"] for row in rows if row["suite"] == "all"] == [101, 101]
     assert {row[rugged.OURS] for row in rows} == {5}
+
+
+def test_dear_solvers_are_ranked_by_their_means_and_a_loss_to_random_search_is_named():
+    def runs(level):
+        return np.stack([level + np.arange(5.0)[:, None], np.full((5, 1), 0.002)], axis=-1)
+
+    levels = {"won": (0, 10, 20, 30, 40), "lost": (40, 10, 20, 30, 0)}
+    found = {n: dict(zip(dear.SOLVERS, map(runs, own), strict=True)) for n, own in levels.items()}
+    (row,) = dear.rows_of("half", found, (50,))
+    assert (row["jaxswarm"], row["random"], row["behind random"]) == (3, 2, "lost")
+    assert row["own ms"] == "2.0, 2.0"
+
+
+def test_the_true_loss_of_the_newsvendor_is_the_closed_form():
+    problem = noisy.PROBLEMS["newsvendor"]
+    mean_demand = np.arange(1, 9).sum() * np.exp(0.5**2 / 2)
+    assert noisy.true_loss(problem, np.zeros(8)) == pytest.approx(3 * mean_demand, rel=0.01)
 
 
 HLO = """

@@ -94,6 +94,8 @@ def _tpe(f: Counted, seed: int) -> None:
 def _ngopt(f: Counted, seed: int) -> None:
     import nevergrad as ng
 
+    # Its metamodel takes the float of an array of one, which NumPy 2.4 refuses.
+    vars(ng.optimization.metamodel)["float"] = lambda value: float(np.asarray(value).item())
     parts: list[Any] = []
     for low, high, log, whole, unordered, listed in f.variables():
         if listed:

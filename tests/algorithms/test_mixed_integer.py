@@ -6,6 +6,7 @@ import pytest
 from scipy import optimize
 
 import jaxswarm as jsw
+from jaxswarm import problems
 from jaxswarm.core.random import Stream
 from jaxswarm.experiments.bench.switch_problems import facility_location, portfolio, regression
 from jaxswarm.local.discrete import neighbours
@@ -86,3 +87,11 @@ def test_neighbours_are_allowed_points_that_differ_in_few_discrete_variables():
     np.testing.assert_array_equal((found != np.asarray(x)).sum(axis=1), expected)
     assert set(found[:, 5]) == {0, 1, 2, 3}
     assert ((found[:, 2] == 1) & (found[:, 3] == 0) & (expected == 2)).any()  # a swap
+
+
+def test_a_straight_switch_is_never_taken_for_a_folded_one():
+    """Which would hold its variable at that limit for the rest of the run."""
+    problem = problems.get("rc11")
+    by_differences = jsw.algorithms.get("memetic", derivatives="differences")
+    result = jsw.minimize(problem, by_differences, 24, 20_000, 1, target=problem.best_known + 0.01)
+    assert (result.status == "target").all()

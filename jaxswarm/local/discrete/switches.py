@@ -67,7 +67,9 @@ def with_folds(model: Model, now: Descent, values: jax.Array) -> Switches:
     (lower, upper, fold), move = now.switches, now.point - now.x
     slopes, found = jnp.where(single(model, now)[:, None], now.jacobian[1:], 0), values[1:, None]
     foreseen = now.values[1:, None] + slopes * move[None]
-    mirrors = (foreseen < 0) & (jnp.abs(found + foreseen) < _slack(slopes * move[None]))
+    # Within its slope's error of zero, a straight constraint would be its own mirror image.
+    error = _slack(slopes * move[None])
+    mirrors = (foreseen < -error) & (jnp.abs(found + foreseen) < error)
     side = jnp.sum(jnp.where(mirrors, slopes, 0), axis=0)
     learnt = jnp.where(side > 0, upper, jnp.where(side < 0, lower, fold))
     # A landing that narrowly misses c tells how far off it is, but not to which side: try each.

@@ -19,6 +19,7 @@ SPREAD_SHARE = 0.25  # of the budget, at most, for points that are spread withou
 PROBES = 1e-4, 0.04
 # Of the values' spread: a change over the first that may be noise, and a bend that is no bowl's.
 WILD, BENT = 5e-4, 0.04
+STEEPER = 4  # times the slope over the second step, which a smooth function may have over the first
 LEAST_LEFT = 12  # calls, with fewer of which nothing could be done about noise
 # Where descents promise little, the surrogate has this share at least, and then one polishes. That
 # takes so many iterations, and one more for every two variables.
@@ -121,7 +122,8 @@ class FewCalls(Course):
         spread = np.ptp(known[np.isfinite(known).all(axis=1)], axis=0)
         if len(known) <= 1 + len(PROBES):  # only their own size tells what is large
             spread = np.maximum(spread, np.abs(known[0]))
-        record.suspects_noise |= bool((np.abs(near) > WILD * spread).any())
+        smooth = 0 if far is None else STEEPER * np.abs(far) * PROBES[0] / PROBES[1]
+        record.suspects_noise |= bool((np.abs(near) > WILD * spread + smooth).any())
         if far is None:
             return
         is_bent = np.abs(far[0] - near[0] * PROBES[1] / PROBES[0]) > BENT * spread[0]

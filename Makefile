@@ -26,7 +26,7 @@ docs: $(VENV)/.installed-for-docs
 	@echo "The manual: build/site/index.html"
 
 pictures: $(VENV)/.installed-for-tests
-	$(BIN)/python docs/pictures/draw.py
+	$(BIN)/python docs/pictures/draw.py $(PAGES)
 
 # Needs Chromium or Chrome, and its chromedriver, on the PATH.
 test-browser: $(VENV)/.installed-for-docs $(VENV)/.installed-for-tests docs

@@ -16,7 +16,7 @@ with _uncollected():
     from jaxswarm.results.fronts import Front, Fronts
     from jaxswarm.results.result import Result
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Algorithm",

@@ -1,4 +1,4 @@
-"""Imports run down the list in docs/architecture.md, and no two modules import each other."""
+"""Imports run down the list in the manual's page on architecture, with no cycles."""
 
 import ast
 import graphlib
@@ -66,7 +66,7 @@ def test_there_is_no_cycle():
 def test_every_module_belongs_to_a_layer_that_the_manual_lists():
     roots = ("jaxswarm", "jaxswarm.experiments")
     assert [name for name in MODULES if layer(name) in roots and name not in roots] == []
-    page = (ROOT / "docs/architecture.md").read_text("utf-8")
+    page = (ROOT / "docs/methods/architecture.md").read_text("utf-8")
     assert (
         re.findall(r"^  (\w+)[/.]", page.split("```")[1], re.M) == (STUDIES + " " + ENGINE).split()
     )

@@ -11,7 +11,7 @@ from jaxswarm.support import precision
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-TRAINING = ROOT / "docs/training.md"
+TRAINING = ROOT / "docs/guides/training.md"
 
 
 def examples(page):
@@ -40,7 +40,27 @@ def test_the_examples_run(page, tmp_path, monkeypatch, quick_compilation):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name)
+def test_what_an_example_prints_stands_beneath_it(page):
+    blocks = re.findall(
+        r"^```python\n(.*?)^```\n(\n```text\n)?", page.read_text("utf-8"), re.S | re.M
+    )
+    silent = [code for code, output in blocks if not output]
+    assert [code for code in silent if re.search("^print", code, re.M)] == [], "make pictures"
+
+
+def prose(page):
+    return re.sub(r"```.*?```", "", page.read_text("utf-8"), flags=re.S)
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", prose(page), re.M)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name)
 def test_the_links_lead_somewhere(page):
-    text = re.sub(r"```.*?```|`.*?`", "", page.read_text("utf-8"), flags=re.S)
-    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", text)
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    text = re.sub(r"`.*?`", "", prose(page), flags=re.S)
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", text):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        assert not anchor or anchor in anchors(target), f"{path}#{anchor}"

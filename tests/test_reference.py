@@ -11,7 +11,7 @@ import pytest
 
 from jaxswarm.support import precision
 
-PAGE = (Path(__file__).parents[1] / "docs/api.rst").read_text("utf-8")
+PAGE = (Path(__file__).parents[1] / "docs/reference/api.rst").read_text("utf-8")
 PREAMBLE = "\n".join(re.findall(r"^   ((?:import|from) .*)", PAGE, re.M))
 MODULES = "adapters algorithms local parts problems problems.truss experiments experiments.plots"
 

@@ -1,33 +1,50 @@
-"""Redraws the pictures in this folder, from the notebook's cells whose ids end in "-picture"."""
+"""Redraws the manual's pictures, and rewrites the output beneath each example: `make pictures`.
 
-import base64
-import io
-import os
+Names of pages or pictures, as arguments, confine it to those.
+"""
+
+import contextlib
+import sys
 import tempfile
 from pathlib import Path
 
-import nbclient
-import nbformat
-from PIL import Image
+import diagrams
+import examples
+import matplotlib
+from PIL import Image, ImageSequence
 
 FOLDER = Path(__file__).parent
 COLOURS = 64  # enough for lines, and a third of the size
 
 
-def main() -> None:
-    path = FOLDER.parents[1] / "notebooks/c_train_through_the_optimiser.ipynb"
-    notebook = nbformat.read(path, as_version=4)
-    with tempfile.TemporaryDirectory() as scratch:
-        os.environ["XDG_CACHE_HOME"] = scratch
-        nbclient.NotebookClient(notebook, resources={"metadata": {"path": scratch}}).execute()
-    for cell in notebook.cells:
-        for output in cell.get("outputs", ()):
-            print(output.get("text", ""), end="")
-            if cell.id.endswith("-picture") and "image/png" in output.get("data", ()):
-                picture = Image.open(io.BytesIO(base64.b64decode(output.data["image/png"])))
-                name = cell.id.removesuffix("-picture")
-                picture.convert("RGB").quantize(COLOURS).save(FOLDER / f"{name}.png", optimize=True)
+def store(path: Path) -> None:
+    """Copy a picture into this folder, in few colours."""
+    picture = Image.open(path)
+    frames = [frame.convert("RGB") for frame in ImageSequence.Iterator(picture)]
+    palette = frames[0].quantize(COLOURS, Image.Quantize.FASTOCTREE)
+    first, *rest = (frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames)
+    moving = {"save_all": True, "append_images": rest, "loop": 0} if rest else {}
+    first.save(FOLDER / path.name, optimize=True, **moving)
+
+
+def main(names: list[str]) -> None:
+    matplotlib.use("agg")
+    matplotlib.rcParams["figure.figsize"] = (5.6, 3.6)
+    tasks = [(draw.__name__, draw) for draw in diagrams.ALL]
+    tasks += [(page.stem, lambda page=page: examples.refresh(page)) for page in examples.PAGES]
+    if unknown := set(names) - {name for name, _ in tasks}:
+        raise SystemExit(f"no page or picture is called {', '.join(unknown)}")
+    shown = "".join(page.read_text("utf-8") for page in examples.PAGES)
+    for name, task in tasks:
+        if names and name not in names:
+            continue
+        print(name, flush=True)
+        with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
+            task()
+            for path in Path().iterdir():
+                if f"pictures/{path.name})" in shown:
+                    store(path)
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:])

@@ -30,6 +30,16 @@ def one_sided(problem: Problem) -> Problem:
     )
 
 
+def first_one_sided(problem: Problem) -> Problem:
+    """The first equality h = 0 as the inequality h <= eq_tol."""
+
+    def model(x: jax.Array) -> dict[str, jax.Array]:
+        fun, ineq, eq = problem.evaluate(x)
+        return {"fun": fun, "ineq": jnp.append(ineq, eq[0] - problem.eq_tol), "eq": eq[1:]}
+
+    return Problem(model, problem.lower, problem.upper, best_known=problem.best_known)
+
+
 def other_quadric(problem: Problem) -> Problem:
     """The sum of (i x_i)^2: Eq. 9 of the GCPSO paper, if its inner sum adds x_i for x_j."""
     return Problem(
@@ -83,6 +93,25 @@ class LeapingMutation(parts.DifferentialMutation):
 
 def leaping(swarm: parts.Swarm) -> parts.Swarm:
     return swarm.replace(moves=LeapingMutation(**vars(swarm.moves[0])))
+
+
+class KeptGuide(parts.Topology):
+    """PSOEPC's Step 7 to the letter: only a new personal best can take the guide's place."""
+
+    def init(self, context: parts.Context) -> jax.Array:
+        return jnp.zeros((), jnp.int32)
+
+    def follow(
+        self, state: jax.Array, view: parts.View, context: parts.Context
+    ) -> tuple[jax.Array, jax.Array]:
+        new = view.rank.beats(view.previous_rank) | (jnp.arange(context.particles) == state)
+        rivals = jax.tree.map(lambda values: jnp.where(new, values, jnp.inf), view.rank)
+        leader = best_index(rivals).astype(jnp.int32)
+        return take(view.memory, leader)[:, None], leader
+
+
+def kept_guide(swarm: parts.Swarm) -> parts.Swarm:
+    return swarm.replace(topology=KeptGuide())
 
 
 def no_drift(swarm: parts.Swarm) -> parts.Swarm:

@@ -1,6 +1,6 @@
 """The rule by which a cause explains a cell that disagrees with its paper.
 
-docs/replication.md states it in words.
+docs/methods/verdicts.md states it in words.
 """
 
 import math

@@ -1,6 +1,6 @@
 """The one rule by which a cell agrees with a paper, or is better or worse.
 
-docs/replication.md states it in words.
+docs/methods/verdicts.md states it in words.
 """
 
 import math

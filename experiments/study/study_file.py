@@ -1,4 +1,4 @@
-"""Study files: TOML, described in docs/studies.md."""
+"""Study files: TOML, described in docs/reference/formats.md."""
 
 import collections
 import contextlib

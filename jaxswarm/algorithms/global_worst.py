@@ -250,7 +250,7 @@ def global_worst(
 ) -> GlobalWorst:
     """A swarm that compares by dominance and shies from where constraints were violated most.
 
-    docs/algorithms/global-worst.md explains each setting.
+    docs/methods/global-worst.md explains each setting.
     """
     settings = dict(locals())
     settings.update(strict=1.0 * strict, forget=1.0 * forget)

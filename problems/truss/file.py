@@ -1,4 +1,4 @@
-"""The JSON truss file, which docs/trusses.md describes."""
+"""The JSON truss file, which docs/guides/trusses.md describes."""
 
 import json
 import os

@@ -225,7 +225,7 @@ def cpso_shake(
     """Isolated swarms with three attractors, which are shaken while particles are infeasible.
 
     `reading` fills the paper's gaps, and each setting after it overrides one of its choices.
-    docs/algorithms/cpso-shake.md explains them all.
+    docs/methods/cpso-shake.md explains them all.
     """
     settings = dict(locals())
     changes = {field.name: settings.pop(field.name) for field in dataclasses.fields(Reading)}

@@ -142,7 +142,7 @@ def dms_c_pso(
 ) -> DynamicMultiSwarm:
     """Sub-swarms that each work on the objective or on one constraint, with periodic SQP.
 
-    docs/algorithms/dms-c-pso.md explains each setting.
+    docs/methods/dms-c-pso.md explains each setting.
     """
     velocity = parts.Inertia(inertia, cognitive, social)
     swarm = MultiSwarm(

@@ -1,4 +1,4 @@
-"""Saving a job under way, and resuming it. docs/running.md describes the format."""
+"""Saving a job under way, and resuming it. docs/reference/formats.md describes the format."""
 
 import dataclasses
 import json

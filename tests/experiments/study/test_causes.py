@@ -110,6 +110,9 @@ def test_the_changed_problems_are_what_their_notes_say():
     x = np.linspace(0.05, 0.3, 10)
     fun, ineq, eq = causes.one_sided(problems.get("g03")).evaluate(x)
     assert (fun, *ineq, eq.size) == pytest.approx((-1e5 * x.prod(), x @ x - 1 - 1e-4, 0))
+    whole = problems.get("g13").evaluate(x[:5])
+    _, ineq, eq = causes.first_one_sided(problems.get("g13")).evaluate(x[:5])
+    assert (*ineq, *eq) == pytest.approx((x[:5] @ x[:5] - 10 - 1e-4, *whole[2][1:]))
     other = causes.other_quadric(problems.get("quadric", dim=10))
     inner = [sum(x[i] for _ in range(i + 1)) for i in range(10)]
     assert other.evaluate(x)[0] == pytest.approx(np.sum(np.square(inner)))

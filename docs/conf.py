@@ -5,6 +5,7 @@ from jaxswarm import __version__
 project, release = "jaxswarm", __version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 html_theme, html_title = "furo", f"jaxswarm {release}"
+html_static_path, html_css_files = ["site.css"], ["site.css"]
 html_show_copyright = False
 myst_heading_anchors = 3
 autodoc_typehints = "none"

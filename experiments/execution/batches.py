@@ -106,4 +106,11 @@ def _about(job: Job) -> dict[str, Any]:
         "cores": cores(),
         "process": jax.process_index(),
     }
-    return {"machine": machine, "omissions": list(job.omissions)}
+    about, layout = {"machine": machine, "omissions": list(job.omissions)}, job.problem._layout
+    if not layout.is_vector:
+        about["variables"] = [
+            " to ".join(map(layout.label, sorted({span[0], span[-1]})))
+            for span in layout.spans
+            if span
+        ]
+    return about

@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from jaxswarm.results.result import show, summary_of_runs
+
 FORMAT = 2  # it adds fronts, and a cell without any is still written as format 1
 _GROUPS = ("stats", "truss", "fronts")
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, repr=False)
 class Record:
     """One algorithm's runs on one problem. Each array starts with the run axis."""
 
@@ -39,6 +41,17 @@ class Record:
     def best_run(self, sign: float = 1.0) -> int:
         """The index of the best run: feasibility first, then `sign * fun`."""
         return int(np.lexsort((sign * self.fun, self.violation, ~self.feasible))[0])
+
+    def __repr__(self) -> str:
+        run = self.best_run(self.about.get("sign", 1.0))
+        lines = [
+            summary_of_runs(self.evals, self.feasible, self.status),
+            f"best: run {run}, fun = {self.fun[run]:.10g}, violation {self.violation[run]:.3g}",
+            f"x = {show(self.x[run])}",
+        ]
+        if names := self.about.get("variables"):
+            lines.append(f"in the order {', '.join(names)}")
+        return "\n".join(lines)
 
 
 _ARRAYS = [f.name for f in dataclasses.fields(Record) if f.name not in (*_GROUPS, "about")]

@@ -39,7 +39,8 @@ def table(analysis: Analysis, experiment: Experiment, digits: int | None = None)
         counts = ("/".join(str(own.count(s)) for s in "+=-") * bool(own) for own in signs.values())
         closing.append((("+/=/-",), list(map(Entry, counts))))
         notes.append(
-            f"The best is bold. By the rank-sum test at 5%, + is better than {baseline}, - is "
+            f"The best is bold, with any that prints alike. "
+            f"By the rank-sum test at 5%, + is better than {baseline}, - is "
             "worse, and = is neither."
         )
         if ranking := analysis.ranking(experiment.name):

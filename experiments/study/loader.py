@@ -53,6 +53,9 @@ class Sources:
         if match := _PYTHON.fullmatch(source):
             name, problem = self._defined(match, Problem, settings)
             return problem.name or name, problem
+        if ":" in source:
+            file, _, name = source.rpartition(":")
+            raise ValueError(f"unknown problem {source!r}; one of your own is {file}.py:{name}")
         name = spelt(source)
         if takes_data(name):
             own = settings.get("data")

@@ -105,6 +105,10 @@ class _File(_Protocol):
 
 
 def load(path: Path, data: Folder = None) -> tuple[Plan, list[Task]]:
+    if path.is_dir():
+        raise IsADirectoryError(
+            f"{path} is a folder: `report` reads results, and this a study file"
+        )
     text = read_text(path)
     with _within(str(path)):
         content = validation.respelt(toml.parse(text), _File.model_fields)

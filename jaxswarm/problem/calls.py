@@ -24,6 +24,19 @@ _UNTRACEABLE = (
     jax.errors.NonConcreteBooleanIndexError,
 )
 
+# What an error from within a traced function says, and what its author most likely needs.
+_HINTS = (
+    (
+        r"Tracer[(<~']|Traced<",
+        "While JAX traces a function, x holds no numbers yet, so it cannot be printed, sent to a "
+        "program or used as a key. For such code, pass traceable=False to Problem.",
+    ),
+    (
+        "Indexer must have integer",
+        "A traced integer variable is a whole float: index with its .astype(int).",
+    ),
+)
+
 
 def _needs_numpy(error: BaseException) -> bool:
     causes = (error, error.__cause__, error.__context__)
@@ -116,8 +129,11 @@ def _call(role: str, function: Any, x: Any, args: tuple[Any, ...]) -> Any:
         return ()
     try:
         return function(x, *args)
-    except (TypeError, ValueError, IndexError) as error:
-        if not _needs_numpy(error):
+    except Exception as error:
+        if not (isinstance(error, TypeError | ValueError | IndexError) and _needs_numpy(error)):
+            for words, hint in _HINTS:
+                if re.search(words, str(error)):
+                    error.add_note(hint)
             raise
         raise TypeError(
             f"JAX cannot trace the {role} function: it calls NumPy or math on its arguments, "
@@ -162,8 +178,9 @@ def objective(pieces: list[Any], count: int, xp: Any) -> Any:
         raise ValueError(f"with objectives={count} the objective must return as many; got {size}")
     shape = pieces[0].shape if len(pieces) == 1 else (len(pieces),)
     raise ValueError(
-        f"the objective must return a scalar; got shape {shape}. For several objectives, give "
-        "Problem their number as `objectives`, and use jaxswarm.pareto"
+        f"the objective must return a scalar; got shape {shape}. To return constraints too, use "
+        '{"fun": ..., "ineq": ...}. For several objectives, give Problem their number as '
+        "`objectives`, and use jaxswarm.pareto"
     )
 
 
@@ -180,7 +197,7 @@ def read_values(role: str, values: Any, xp: Any, truths: bool = False) -> list[A
         if array.dtype == bool and role != "objective" and not truths:
             raise TypeError(
                 f"the {role} function returned True or False. Return the amount instead: "
-                "`a - b` for a <= b or a == b"
+                "`a - b` for a <= b or a == b, and `b - a` for a >= b"
             )
         if array.dtype.kind in "cOSU":
             raise TypeError(f"the {role} function must return real numbers; got {array.dtype}")

@@ -3,6 +3,7 @@
 import contextlib
 import copy
 import dataclasses
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -287,7 +288,13 @@ class Problem:
         }
         for name, value in changes.items():
             arguments[checks.lookup(name, arguments, "argument of Problem")] = value
-        return Problem(**arguments)
+        changed = Problem(**arguments)
+        if changes.get("choices"):
+            now_free = set(map(changed._layout.label, np.flatnonzero(changed.continuous).tolist()))
+            if lost := sorted(now_free.intersection(map(self._layout.label, self.choices))):
+                message = f"`choices` replaces every list, so now continuous: {', '.join(lost)}"
+                warnings.warn(message, stacklevel=2)
+        return changed
 
     def evaluate(self, x: Any) -> tuple[Any, Any, Any]:
         """The objective, or a vector of them, and those of inequalities and equalities at a point.

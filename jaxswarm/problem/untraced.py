@@ -4,6 +4,7 @@ import copy
 import functools
 import math
 import struct
+import subprocess
 from collections.abc import Callable, Sequence, Sized
 from typing import Any
 
@@ -62,6 +63,16 @@ def bundle(problem: Any) -> Callable[[Any], list[Any]]:
         return outputs
 
     return in_finest_precision(call, precision.callers())
+
+
+def describe(error: BaseException) -> str:
+    """A failed call in one line. An outside program's last words say more than its command."""
+    said = error.stderr if isinstance(error, subprocess.CalledProcessError) else None
+    if said and said.strip():
+        last = said.strip().splitlines()[-1]
+        words = last.decode(errors="replace") if isinstance(last, bytes) else last
+        return " ".join(f"{type(error).__name__}: {words} ({error})".split())
+    return " ".join(f"{type(error).__name__}: {error}".split())
 
 
 def locate(error: BaseException, problem: Any, flat: np.ndarray) -> None:

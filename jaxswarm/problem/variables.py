@@ -120,6 +120,13 @@ class Layout:
         try:
             return self.structure.flatten_up_to(tree)
         except (TypeError, ValueError):
+            names = self.structure.unflatten([0] * self.structure.num_leaves)
+            if isinstance(tree, dict) and isinstance(names, dict) and tree.keys() != names.keys():
+                odd = ", ".join(sorted(map(repr, tree.keys() ^ names.keys())))
+                raise ValueError(
+                    f"{what} must have the bounds' structure, with the names {list(names)}, "
+                    f"but differs in {odd}"
+                ) from None
             message = f"{what} must have the bounds' structure, {self.structure}"
             hint = ". A None there is no variable: write np.inf or -np.inf for no bound"
             raise ValueError(message + hint * ("None" in message)) from None
@@ -140,6 +147,8 @@ class Layout:
     def flags(self, tree: Any, what: str) -> np.ndarray:
         """One bool per variable. A dict may leave out the names for which it is False."""
         names = self.structure.unflatten([False] * len(self.shapes))
+        if isinstance(tree, list | tuple | set) and any(isinstance(name, str) for name in tree):
+            raise TypeError(f"{what} takes bools, as in {dict.fromkeys(tree, True)}; got {tree!r}")
         if isinstance(tree, Mapping) and isinstance(names, dict):
             for name in tree.keys() - names.keys():
                 raise ValueError(f"{what} names {name!r}; the variables are {list(names)}")

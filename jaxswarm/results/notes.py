@@ -78,7 +78,9 @@ def on_result(
             f"{job.problem._layout.label(index)} reached {x[row, index]:.3g}. A bound or a "
             "constraint may be missing. If such values are right, give an x0 of that size."
         )
-    if unusable.any():
+    if failed and failed == arrays["evals"].sum():
+        found.append("Mend the cause, and delete any checkpoint, which remembers failed calls.")
+    elif unusable.any():
         found.append(
             f"{_count(unusable)} met only NaN or infinite values within the bounds. Check the "
             "functions with problem.evaluate(x), narrow the bounds, or give a usable x0."

@@ -144,7 +144,7 @@ def summary_of_runs(evals: np.ndarray, feasible: np.ndarray, status: np.ndarray)
     runs, reasons = len(evals), collections.Counter(status.tolist()).most_common()
     why = ", ".join(f"{count} {name}" if runs > 1 else name for name, count in reasons)
     return (
-        f"{runs} run{'s' * (runs > 1)} of up to {evals.max():,} evaluations, "
+        f"{runs} run{'s' * (runs > 1)} that spent up to {evals.max():,} evaluations, "
         f"{feasible.sum()} feasible; status: {why}"
     )
 

@@ -198,6 +198,7 @@ def _allowed(points: np.ndarray, problem: Problem, names: list[str]) -> np.ndarr
             "not an allowed value" if low <= value <= high else f"not within [{low:g}, {high:g}]"
         )
         others = ", ".join(names[row].split()[1] for row in rows[1 : 1 + _LISTED_ROWS])
+        others += ", ..." * (len(rows) > 1 + _LISTED_ROWS)
         raise ValueError(
             f"known: {names[rows[0]]} does not fit the problem: {problem._layout.label(index)} is "
             + ("missing" if np.isnan(value) else f"{value:g}, {fault}")

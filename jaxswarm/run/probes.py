@@ -10,6 +10,7 @@ from jaxswarm.core.random import Stream, run_keys
 from jaxswarm.problem import Problem, calls
 from jaxswarm.problem.captured import capture_finest
 from jaxswarm.problem.categories import MAX_COMBINATIONS
+from jaxswarm.problem.fidelity import is_built_in
 from jaxswarm.run.evaluating import values_at
 from jaxswarm.support import precision
 
@@ -37,6 +38,28 @@ def check_functions(problem: Problem) -> None:
     for role, function in zip(calls.ROLES, problem._keyed_functions(), strict=True):
         calls.check_indices(role, function, corner, problem.args)
     _check_stand_ins(problem)
+    if not is_built_in(problem):
+        _check_constants(problem)
+
+
+def _check_constants(problem: Problem) -> None:
+    """Refuse a function that varies, but not in its trace, as when it hands x on as text."""
+    point = jax.ShapeDtypeStruct((problem.dim,), precision.real())
+    traced = jax.make_jaxpr(lambda x: problem._evaluate_in_jax(x))(point).jaxpr
+    from_x = {id(traced.invars[0])}
+    for step in traced.eqns:
+        if any(id(operand) in from_x for operand in step.invars):
+            from_x.update(map(id, step.outvars))
+    for index, output in enumerate(traced.outvars):
+        if id(output) in from_x or not output.aval.size:  # type: ignore[attr-defined]
+            continue
+        one, other = (problem._call(problem.unflatten(x))[index] for x in probe_points(problem, 2))
+        if not np.array_equal(one, other, equal_nan=True):
+            raise TypeError(
+                f"the {calls.ROLES[index]} function is a constant when JAX traces it, though its "
+                "values differ from point to point. If it hands x to another program, or as "
+                "text, pass traceable=False to Problem"
+            )
 
 
 def _check_stand_ins(problem: Problem) -> None:

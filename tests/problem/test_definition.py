@@ -1,4 +1,5 @@
 import math
+import re
 
 import jax
 import jax.numpy as jnp
@@ -148,3 +149,45 @@ def test_an_integer_variable_with_and_without_a_cap():
     )
     found = [jsw.minimize(problem.replace(args=cap), "pso-ring", 2, 2000).x for cap in (99.0, 0.9)]
     np.testing.assert_array_equal(found, [[[1], [1]], [[0], [0]]])
+
+
+def as_text(x):
+    """As a program would that reads whatever is no number as 0."""
+    return float(re.sub(r"^[A-Za-z].*", "0", f"{x[0]}"))
+
+
+@pytest.mark.parametrize(
+    ("functions", "role"), [((as_text, None), "objective"), ((sphere, as_text), "ineq")]
+)
+def test_a_function_that_is_constant_only_when_traced_is_refused(functions, role):
+    problem = jsw.Problem(functions[0], [1, 1], 2, functions[1])
+    with pytest.raises(TypeError, match=f"the {role} function is a constant.*traceable=False"):
+        jsw.minimize(problem, "pso-ring", 1, 100)
+
+
+def test_a_constant_objective_asks_only_for_a_feasible_point():
+    problem = jsw.Problem(lambda x: 0.0, [1, 1], 2, lambda x: x[0] - 1.5)
+    assert jsw.minimize(problem, "pso-ring", 1, 100).best.feasible
+
+
+@pytest.mark.parametrize(
+    ("function", "hint"),
+    [
+        (lambda x: {1: 2.0}[x[0]], "traceable=False"),
+        (lambda x: float(f"{x[0]}"), "traceable=False"),
+        (lambda x: jnp.arange(3.0)[x[0]], r"astype\(int\)"),
+    ],
+)
+def test_an_error_that_tracing_causes_says_what_to_do(function, hint):
+    with pytest.raises((TypeError, ValueError), match=hint):
+        jsw.Problem(function, [1], 2, integrality=True).sizes  # noqa: B018
+
+
+def test_slips_with_names_are_named():
+    lower, lists = {"a": 0, "b": 0}, {"bore": [1, 2], "metal": ["tin", "lead"]}
+    with pytest.raises(ValueError, match="differs in 'b', 'c'"):
+        jsw.Problem(sphere, lower, {"a": 1, "c": 1})
+    with pytest.raises(TypeError, match="as in {'a': True}"):
+        jsw.Problem(sphere, lower, 1, integrality=["a"])
+    with pytest.warns(UserWarning, match=r"now continuous: x\['bore'\]$"):
+        jsw.Problem(sphere, lower, 1, choices=lists).replace(choices={"metal": ["tin"]})

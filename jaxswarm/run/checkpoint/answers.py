@@ -47,6 +47,11 @@ def changed_answer(
     for row in np.flatnonzero(_outside(then, now, now, slack).any(axis=1)):
         low, high = _plausible(problem, x[row], now[row], eps)
         if (changed := _outside(then[row], low, high, slack[row])).any():
+            if failure := vars(problem).get("_failure"):
+                raise ValueError(
+                    f"the function now fails at the stored best point of run {usable[row]}, with "
+                    f"{failure}. Nothing stored is lost: mend that, and run again"
+                )
             was, found = (_in_words(problem, table[row], changed) for table in (then, now))
             return f"the best point of run {usable[row]} gave {was}, and now gives {found}"
         if not problem.traceable:  # noisy, and each further look would cost several calls

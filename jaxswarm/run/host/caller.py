@@ -25,6 +25,7 @@ _LONG_JOB_SECONDS = 3600
 # A first call may load or compile something, so the quickest of a few tells the pace, unless
 # waiting for a few would itself take this long.
 _PACE_CALLS, _PACE_SECONDS = 3, 5
+_FAILURES_TO_WARN = 10  # before any success: more likely a broken set-up than a bad region
 _POLL_SECONDS = 0.02  # while both the compiler and the workers are awaited
 
 
@@ -44,7 +45,7 @@ class Caller:
         self._log: CallLog | None = None
         self._turns: collections.deque[Requests] = collections.deque()
         self._paces: list[float] | None = []
-        self._time_limit = math.inf
+        self._time_limit, self._failures = math.inf, 0
 
     @contextlib.contextmanager
     def running(self, seconds: float) -> Iterator[None]:
@@ -151,7 +152,7 @@ class Caller:
     def _receive(self, ticket: Ticket, outcome: Outcome) -> None:
         outputs, seconds, error, timed_out = outcome
         rows, sizes = untraced.read(self.job.problem, outputs, len(ticket))
-        cause = "" if error is None else " ".join(f"{type(error).__name__}: {error}".split())
+        cause = "" if error is None else untraced.describe(error)
         self.table.ran_in_float32 |= len(outputs or ()) > 3
         raises = error is not None and self.job.calling.on_error == "raise" and not timed_out
         extras = untraced.read_extra(self.job.problem, outputs, len(ticket))
@@ -168,6 +169,10 @@ class Caller:
             if raises:
                 untraced.locate(error, self.job.problem, self._points(ticket))
                 raise error
+            self._failures += 1
+            if self._failures == _FAILURES_TO_WARN and self._paces == []:
+                message = f"the first {self._failures} calls have all failed. The last: {cause}"
+                warnings.warn(message, UserWarning, stacklevel=1)
         elif self._paces is not None:
             self._watch_pace(self._paces, seconds, len(ticket))
 

@@ -25,6 +25,7 @@ def guarded(problem: Problem, calling: Calling) -> Iterator[Problem]:
         outputs, _, error, timed_out = _awaited(workers, x) if workers else call_here(function, x)
         if error is not None and calling.on_error == "raise" and not timed_out:
             raise error
+        vars(problem)["_failure"] = None if error is None else untraced.describe(error)
         return outputs
 
     problem = copy.copy(problem)

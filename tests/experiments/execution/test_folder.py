@@ -227,3 +227,13 @@ def test_a_released_folder_of_the_default_is_taken_up_with_a_warning(tmp_path):
     with pytest.warns(UserWarning, match="an earlier design of m"):
         assert run(social=1.2)["g06", "m"].feasible.all()
     assert contents(folder / "cells") == cells
+
+
+def test_a_stored_cell_prints_the_order_of_its_named_variables(tmp_path):
+    bounds = {"w": 3, "h": [1, 1]}
+    box = jsw.Problem(lambda x: x["w"] + x["h"].sum(), bounds, bounds, name="box")
+    Study([box], ["pso-ring"], runs=2, max_evals=100).run(tmp_path)
+    *_, point, order = repr(report(tmp_path)["box", "pso-ring"]).splitlines()
+    assert (point, order) == ("x = [1., 1., 3.]", "in the order x['h'][0] to x['h'][1], x['w']")
+    with pytest.raises(IsADirectoryError, match="`report` reads results"):
+        Study.load(tmp_path)

@@ -164,6 +164,7 @@ def test_by_default_an_exception_comes_back_from_a_worker_with_its_point():
     assert caught.value.x.tolist() == [-2, 0, 0]
 
 
+@pytest.mark.filterwarnings("ignore:the first 10 calls")
 def test_a_function_that_always_fails_gives_a_status():
     result = run(simulator(lambda x: 1 / 0), on_error="skip", max_evals=100)
     assert (result.status == "non-finite").all()
@@ -282,3 +283,33 @@ def test_bad_options_are_named(options, message):
 def test_workers_on_a_traceable_problem_warn():
     with pytest.warns(UserWarning, match="workers cannot take effect"):
         jsw.minimize(problems.get("g06"), "pso-ring", 1, 50, workers=2)
+
+
+def test_calls_that_all_fail_are_announced_early_with_the_programs_own_words():
+    def broken(x):
+        raise subprocess.CalledProcessError(3, ["solver", "-x"], stderr=b"reading\nno licence\n")
+
+    problem = jsw.Problem(broken, [0, 0], 1, traceable=False)
+    with pytest.warns(UserWarning, match="first 10 calls have all failed.*no licence"):
+        result = jsw.minimize(problem, runs=1, max_evals=12, on_error="skip")
+    assert "Mend the cause" in result.notes[-1] and "NaN" not in "".join(result.notes)
+
+
+def test_a_simulator_that_is_down_does_not_discredit_its_checkpoint(tmp_path):
+    faults = []
+
+    def model(x):
+        if faults:
+            raise faults[0]
+        return round(float(x @ x), 1)
+
+    problem = jsw.Problem(model, [-1, -1], 1, traceable=False)
+    options = {"runs": 1, "max_evals": 10, "on_error": "skip", "checkpoint": tmp_path / "job.npz"}
+    first = jsw.minimize(problem, **options)
+    faults.append(RuntimeError("licence server down"))
+    with pytest.raises(
+        ValueError, match="now fails .* licence server down. Nothing stored is lost"
+    ):
+        jsw.minimize(problem, **options)
+    faults.clear()
+    assert jsw.minimize(problem, **options).fun == first.fun

@@ -53,7 +53,7 @@ def _check_constants(problem: Problem) -> None:
     for index, output in enumerate(traced.outvars):
         if id(output) in from_x or not output.aval.size:  # type: ignore[attr-defined]
             continue
-        one, other = (problem._call(problem.unflatten(x))[index] for x in probe_points(problem, 2))
+        one, other = (problem._evaluate_in_jax(x)[index] for x in probe_points(problem, 2))
         if not np.array_equal(one, other, equal_nan=True):
             raise TypeError(
                 f"the {calls.ROLES[index]} function is a constant when JAX traces it, though its "

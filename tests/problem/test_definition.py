@@ -166,7 +166,7 @@ def test_a_function_that_is_constant_only_when_traced_is_refused(functions, role
 
 
 def test_a_constant_objective_asks_only_for_a_feasible_point():
-    problem = jsw.Problem(lambda x: 0.0, [1, 1], 2, lambda x: x[0] - 1.5)
+    problem = jsw.Problem(lambda x: 0.0, [1, 1], 2, lambda x: x.at[1].set(0).sum() - 1.5)
     assert jsw.minimize(problem, "pso-ring", 1, 100).best.feasible
 
 

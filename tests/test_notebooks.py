@@ -119,7 +119,8 @@ assert (stopped.status == "callback").all() and len(calls) == result.evals.sum()
 assert result.stats["failed_calls"].sum() > 0 and 34.77 < result.best.fun < 34.8
 """
     outputs = execute("e", tmp_path, "WORKERS, MAX_EVALS = 2, 150", checks)
-    assert "the web buckles" in printed(outputs) and count(outputs, "image/png") == 1
+    assert "the web buckles" in " ".join(printed(outputs).split())
+    assert count(outputs, "image/png") == 1
 
 
 @pytest.mark.long

@@ -55,7 +55,7 @@ class Results:
 
     @property
     def causes(self) -> list[dict[str, Any]]:
-        """The rows of causes.csv: each cell that was rerun under a cause, and the effect."""
+        """The rows of causes.csv, one for each cell that was rerun under a cause."""
         return self._analysis.reruns()
 
     def ranking(self, experiment: str | None = None) -> Ranking:

@@ -23,8 +23,9 @@ class Context:
     Attributes:
         random: The random numbers of this run and step.
         step: How many swarms have been evaluated, this one included: 0 in `start`.
-        evals, max_evals: The evaluations that are spent, this swarm's included, and the budget.
-        progress: The first over the second.
+        evals: The evaluations that are spent, this swarm's included.
+        max_evals: The budget.
+        progress: `evals` over `max_evals`.
         best: The answer so far, with `x`, `fun` and `violation`; None for the parts of a `Swarm`.
         particles: How many columns `position` has.
     """

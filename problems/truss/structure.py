@@ -13,12 +13,16 @@ from jaxswarm.xla import forms
 
 
 class Response(NamedTuple):
-    """What a truss does under its loads. Tension is positive."""
+    """What a truss does under its loads. Tension is positive.
+
+    `displacements` has the shape (cases, nodes, directions), and `stresses` and `forces` have the
+    shape (cases, members).
+    """
 
     weight: Any
-    displacements: Any  # (cases, nodes, directions)
-    stresses: Any  # (cases, members)
-    forces: Any  # (cases, members)
+    displacements: Any
+    stresses: Any
+    forces: Any
 
 
 class Truss:

@@ -29,7 +29,14 @@ def test_the_page_on_training_has_the_code_that_its_notebook_runs():
     assert set(examples(TRAINING)) <= {"".join(cell["source"]) + "\n" for cell in notebook["cells"]}
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if examples(p) and p != TRAINING], ids=name)
+WITH_EXAMPLES = [
+    pytest.param(page, marks=[pytest.mark.long] if page.parent.name == "guides" else [])
+    for page in PAGES
+    if examples(page) and page != TRAINING
+]
+
+
+@pytest.mark.parametrize("page", WITH_EXAMPLES, ids=name)
 def test_the_examples_run(page, tmp_path, monkeypatch, quick_compilation):
     matplotlib.use("agg")
     monkeypatch.chdir(tmp_path)

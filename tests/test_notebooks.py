@@ -130,6 +130,7 @@ def test_trading_weight_against_deflection(tmp_path):
     assert "a front of" in printed(outputs) and count(outputs, "image/png") == 2
 
 
+@pytest.mark.long
 def test_an_algorithm_against_the_field(tmp_path, quick_compilation):
     parameters = (
         'PROBLEMS, RIVALS, RUNS, EVALS_PER_VARIABLE = ["cec2017-f05"], ["spso-2011"], 4, 99'

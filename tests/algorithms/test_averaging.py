@@ -100,6 +100,7 @@ def test_noise_is_heard_on_a_budget_with_no_room_for_a_descent():
     assert np.isfinite(jsw.minimize(problem, runs=3, max_evals=30).stats["standard_error"]).all()
 
 
+@pytest.mark.long
 def test_with_few_calls_the_answer_keeps_clear_of_a_noisy_constraint(tmp_path):
     calls = []
 

@@ -83,6 +83,7 @@ def test_a_budget_below_one_swarm_is_refused(name):
 
 
 @pytest.mark.parametrize("name", ["pso-gbest", "global-worst"])
+@pytest.mark.long
 def test_refinement_finishes_for_swarms_that_crawl_along_an_equality(name):
     line = jsw.Problem(lambda x: x @ x, [-2, -2], [2, 2], eq=lambda x: x[0] + x[1] - 2)
     result = jsw.minimize(line, name, runs=8, max_evals=5_000, refine=True)

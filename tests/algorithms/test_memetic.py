@@ -97,6 +97,7 @@ def test_the_swarm_alone_restarts_and_reaches_the_lightest_discrete_truss():
     assert (result.stats["restarts"] > 0).all() and not result.stats["sqp_evals"].any()
 
 
+@pytest.mark.long
 def test_sqp_alone_restarts_until_it_finds_the_deepest_well():
     problem = jsw.Problem(lambda x: jnp.sum(x**2 - 3 * jnp.cos(3 * x)), [-9, -7], 8)
     result = jsw.minimize(problem, algorithms.get("memetic", swarm=False), 4, 10_000)

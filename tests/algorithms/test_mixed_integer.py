@@ -89,6 +89,7 @@ def test_neighbours_are_allowed_points_that_differ_in_few_discrete_variables():
     assert ((found[:, 2] == 1) & (found[:, 3] == 0) & (expected == 2)).any()  # a swap
 
 
+@pytest.mark.long
 def test_a_straight_switch_is_never_taken_for_a_folded_one():
     """Which would hold its variable at that limit for the rest of the run."""
     problem = problems.get("rc11")

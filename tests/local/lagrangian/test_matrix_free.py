@@ -18,6 +18,7 @@ def test_the_production_plan():
     assert result.best.fun == pytest.approx(problem.best_known, rel=1e-7)
 
 
+@pytest.mark.long
 def test_a_black_box_of_many_variables():
     wanted, calls = np.linspace(-1, 2, 1010), []
 

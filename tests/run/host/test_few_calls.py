@@ -42,6 +42,7 @@ def test_the_deepest_of_three_rounded_wells_is_found_and_few_calls_are_differenc
     assert result.stats["sqp_evals"].mean() < 10
 
 
+@pytest.mark.long
 def test_an_svm_is_tuned_as_well_as_by_three_times_as_many_random_settings():
     problem, calls = recording(dear_problems.svm())
     result = jsw.minimize(problem, runs=2, max_evals=60)

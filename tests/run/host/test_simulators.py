@@ -116,6 +116,7 @@ def test_processes_take_lambdas_and_load_no_jax():
         assert_same(run(simulator(check).replace(vectorized=True), workers=processes), run())
 
 
+@pytest.mark.long
 def test_a_dask_cluster_is_an_executor():
     import distributed
 

@@ -16,7 +16,7 @@ from jaxswarm.core.protocol import Stage, State, Traits
 from jaxswarm.problem import Problem
 from jaxswarm.problem.calls import check_tolerances
 from jaxswarm.problem.untraced import told_rows
-from jaxswarm.support import checks
+from jaxswarm.support import checks, precision
 from jaxswarm.xla.forms import when
 
 
@@ -112,19 +112,23 @@ class Algorithm(Part):
         check_tolerances(problem.eq_tol, sizes[1])
         posed = problem._with_sizes(sizes)
         evaluation = generation.values(state, posed, Told(rows))
-        return generation.absorb(algorithm, state, posed, evaluation)
+        with precision.full_products():
+            return generation.absorb(algorithm, state, posed, evaluation)
 
     def step(self, state: State, problem: Problem) -> tuple[State, Info]:
         """Ask, evaluate and tell: a generation, or up to one iteration of a descent."""
-        algorithm = self.sized_for(problem)
-        *others, swarm = algorithm.stages(state, problem)
+        with precision.full_products():
+            return self.sized_for(problem)._through_stages(state, problem)
+
+    def _through_stages(self, state: State, problem: Problem) -> tuple[State, Info]:
+        *others, swarm = self.stages(state, problem)
         if not others:
             return swarm.tell(state, None)
         for stage in others:
             state = when(stage.is_due(state), functools.partial(_undifferentiated, stage), state)
 
         def rest(state: State) -> tuple[State, Info]:
-            return state, Info(*(jnp.full(algorithm.batch, value) for value in state.best[1:]))
+            return state, Info(*(jnp.full(self.batch, value) for value in state.best[1:]))
 
         return jax.lax.cond(swarm.is_due(state), lambda now: swarm.tell(now, None), rest, state)
 

@@ -98,6 +98,20 @@ def products(text):
     return [line for line in text.splitlines() if "dot_general" in line and "xf32>" in line]
 
 
+@pytest.mark.parametrize("name", ["cma-es", "memetic"])
+def test_the_pure_functions_ask_for_float32_products_in_full(name):
+    with precision.scope("float32"):
+        problem = jsw.Problem(lambda x: x @ x, [-1] * 16, 1)
+        algorithm = jsw.algorithms.get(name, **({"sqp": False} if name == "memetic" else {}))
+
+        def advance(key):
+            state, _ = algorithm.step(algorithm.init(key, problem, 999), problem)
+            return algorithm.tell(state, problem, algorithm.ask(state, problem)[:, 0])
+
+        found = products(jax.jit(advance).lower(jax.random.key(0)).as_text())
+    assert found and [line for line in found if "HIGHEST" not in line] == []
+
+
 @pytest.mark.long
 def test_every_float32_product_is_asked_for_in_full(quick_compilation, monkeypatch):
     rows = np.random.default_rng(0).normal(size=(4, 16))

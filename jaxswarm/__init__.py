@@ -15,8 +15,9 @@ with _uncollected():
     from jaxswarm.problem import Problem
     from jaxswarm.results.fronts import Front, Fronts
     from jaxswarm.results.result import Result
+    from jaxswarm.support import version as _version
 
-__version__ = "0.3.0"
+__version__ = _version.VERSION
 
 __all__ = [
     "Algorithm",

@@ -1,5 +1,6 @@
 """Problems written for SciPy, pymoo or pygmo, as a `Problem`. None of the three is imported."""
 
+import functools
 import inspect
 import threading
 from collections.abc import Callable
@@ -60,32 +61,35 @@ def from_scipy(
     given = [] if constraints is None else constraints
     given = given if isinstance(given, list | tuple) else [given]
     args = _read_args(fun, args)
-    lower, upper = _read_bounds(bounds, given, x0, lambda x: fun(x, *args))
     xp: Any = jnp if traceable else np
     ranges: list[Any] = [_as_range(constraint) for constraint in given]
     if vectorized := options.get("vectorized", False):
         ranges = [(_in_columns(function), low, high) for function, low, high in ranges]
     objective = _in_columns(fun) if vectorized else fun
     # As in SciPy, the flag means nothing for an equality.
-    is_kept = [
-        bool(np.any(getattr(constraint, "keep_feasible", False) & (low != high)))
+    flags = [
+        getattr(constraint, "keep_feasible", False) & (low != high)
         for constraint, (_, low, high) in zip(given, ranges, strict=True)
     ]
-    if any(is_kept):
+    keeps_feasible = any(map(np.any, flags))
+    lower, upper = _read_bounds(
+        bounds, given, x0, None if keeps_feasible else lambda x: fun(x, *args)
+    )
+    if keeps_feasible:
         traceable, xp = False, np
     if not traceable:
         ranges = [(_remembering(function), low, high) for function, low, high in ranges]
 
     def rows(equal: bool, kept: bool | None = None) -> Callable[..., Any] | None:
         chosen = [
-            each
-            for each, flag in zip(ranges, is_kept, strict=True)
-            if np.any((each[1] == each[2]) == equal) and kept in (None, flag)
+            (function, low, high, wanted)
+            for (function, low, high), flag in zip(ranges, flags, strict=True)
+            if np.any(wanted := ((low == high) == equal) & (kept is None or flag == kept))
         ]
 
         def values(x: Any, *_: Any) -> list[Any]:
             found = []
-            for function, low, high in chosen:
+            for function, low, high, wanted in chosen:
                 # The equalities reuse the values of the inequalities, and of nothing earlier.
                 reuses = traceable or (equal and np.any(low != high))
                 value = xp.asarray(function(x) if reuses else function(x, fresh=True)).reshape(
@@ -93,8 +97,7 @@ def from_scipy(
                 )
                 low, high = (np.broadcast_to(limit, value.shape[-1]) for limit in (low, high))
                 above, below = (
-                    np.flatnonzero(np.isfinite(limit) & ((low == high) == equal))
-                    for limit in (high, low)
+                    np.flatnonzero(np.isfinite(limit) & wanted) for limit in (high, low)
                 )
                 found.append(value[..., above] - high[above])
                 if not equal:
@@ -104,7 +107,7 @@ def from_scipy(
         return values if chosen else None
 
     options |= {"args": args, "traceable": traceable}
-    if not any(is_kept):
+    if not keeps_feasible:
         return Problem(objective, lower, upper, rows(False), rows(True), **options)
     others = rows(False, kept=False)  # which may be as dear as the objective, and as fragile
 
@@ -116,8 +119,9 @@ def from_scipy(
 
 
 def _read_bounds(
-    bounds: Any, constraints: Any, x0: Any, objective: Callable[[np.ndarray], Any]
+    bounds: Any, constraints: Any, x0: Any, objective: Callable[[np.ndarray], Any] | None
 ) -> tuple[np.ndarray, np.ndarray]:
+    """The `objective` is given if it may be called anywhere within them."""
     if bounds is None:
         if x0 is None:
             raise ValueError("with no bounds, give x0 to say how many variables there are")
@@ -140,7 +144,7 @@ def _read_bounds(
     scalars = hasattr(bounds, "lb") and all(
         np.ndim(side) == 0 or getattr(side.base, "ndim", 1) == 0 for side in (bounds.lb, bounds.ub)
     )
-    if scalars and not _takes_one_variable(objective, lower[0], upper[0]):
+    if scalars and not (objective and _takes_one_variable(objective, lower[0], upper[0])):
         raise ValueError(
             "scalar Bounds do not say how many variables there are: give x0, as to SciPy's "
             "minimize, or a bound for each variable"
@@ -220,6 +224,7 @@ def from_pymoo(problem: Any, **options: Any) -> Problem:
     defaults: dict[str, Any] = {
         "name": problem.name(),
         "integrality": kind.kind != "f" or None,
+        "best_known_front": functools.partial(_front_of, problem) if problem.n_obj > 1 else None,
     }
     return Problem(
         lambda x: evaluate(x, fresh=True)["F"],
@@ -231,6 +236,13 @@ def from_pymoo(problem: Any, **options: Any) -> Problem:
         vectorized=True,
         **defaults | options,
     )
+
+
+def _front_of(problem: Any) -> np.ndarray | None:
+    try:
+        return problem.pareto_front()
+    except Exception:  # it knows none, or cannot download it
+        return None
 
 
 def _from_mixed_pymoo(problem: Any, options: dict[str, Any]) -> Problem:
@@ -270,7 +282,7 @@ def _variable_type(vtype: Any) -> np.dtype[Any]:
 def from_pygmo(problem: Any, **options: Any) -> Problem:
     """A `pygmo.problem`, or the user-defined problem that one would wrap.
 
-    Its `c_tol` is not used: equalities hold to `eq_tol`, and inequalities strictly.
+    Its `c_tol` is not used: equalities are judged as `eq_tol` says, and inequalities strictly.
 
     Example:
         >>> import pygmo

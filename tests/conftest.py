@@ -61,6 +61,13 @@ def float64():
         yield
 
 
+@pytest.fixture
+def default_mode(float64):
+    """JAX's own, which is that of most users."""
+    with precision.scope("float32"):
+        yield
+
+
 @pytest.fixture(autouse=True)
 def no_lasting_cache(monkeypatch):
     monkeypatch.setattr("jaxswarm.run.devices.disk_cache._folder", None)

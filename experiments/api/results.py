@@ -1,5 +1,6 @@
 """The outcome of a study, as its user sees it."""
 
+import contextlib
 import dataclasses
 import os
 from collections.abc import Iterator
@@ -116,7 +117,7 @@ class Results:
 def report(folder: str | os.PathLike[str]) -> Results:
     """Write a result folder's tables and report again, from the cells finished so far.
 
-    Nothing is optimised and no Python file of the study is run.
+    Nothing is optimised and no Python file of the study is run. A read-only folder is only read.
 
     Example:
         >>> _ = Study(["g08"], ["pso-ring", "pso-gbest"], runs=5, max_evals=2000).run("g08-results")
@@ -125,12 +126,17 @@ def report(folder: str | os.PathLike[str]) -> Results:
     """
     store = Folder(Path(folder))
     store.read_plan()  # before the lock, whose file must not be left in a stranger's folder
-    with store.locked():
+    with contextlib.ExitStack() as stack:
+        try:
+            stack.enter_context(store.locked())
+            target: Path | None = store.path
+        except OSError:  # it can be read and not written
+            target = None
         plan = store.read_plan()
         records = store.load_all(plan)
         if not records:
             raise ValueError(f"{folder} has no finished cell yet; run its study again")
-        return conclude(plan, records, store.path)
+        return conclude(plan, records, target if os.access(folder, os.W_OK) else None)
 
 
 def conclude(plan: Plan, records: dict[Key, Record], folder: Path | None) -> Results:

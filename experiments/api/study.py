@@ -44,6 +44,7 @@ class Study:
         baseline: The label that Wilcoxon's tests compare against; by default the first.
         targets: Objective values by problem label. A run stops once it reaches its target.
         success_tolerance: Without a target, success is a feasible point this near `best_known`.
+            By default 1e-4, or for your own problems what is nearest within four to eight digits.
 
     Example:
         >>> study = Study(["g08"], ["pso-ring", "pso-gbest"], runs=5, max_evals=2000)
@@ -71,7 +72,7 @@ class Study:
         title: str = "Study",
         baseline: str | None = None,
         targets: Mapping[str, float] | None = None,
-        success_tolerance: float = study_file.SUCCESS_TOLERANCE,
+        success_tolerance: float | None = None,
     ) -> None:
         sources = Sources(data=data)
         methods = [
@@ -86,9 +87,10 @@ class Study:
                 checks.number(f"the target of {label}", target)
                 index = labels.index(checks.lookup(label, labels, "problem"))
                 posed[index] = posed[index]._replace(target=float(target))
-            return posed
+            return [rules.with_tolerance(entry, success_tolerance) for entry in posed]
 
-        checks.number("success_tolerance", success_tolerance, least=0)
+        tolerance = rules.SUCCESS_TOLERANCE if success_tolerance is None else success_tolerance
+        checks.number("success_tolerance", tolerance, least=0)
         if error_floor is not None:
             checks.number("error_floor", error_floor, least=0)
         labels = [entry.label for entry in methods]
@@ -105,7 +107,7 @@ class Study:
         self._tasks = [task for _, tasks in parts for task in tasks]
         self._plan = Plan(
             title=crossing.printable(str(title)),
-            success_tolerance=float(success_tolerance),
+            success_tolerance=float(tolerance),
             experiments=[experiment for experiment, _ in parts],
             cells=[task.cell for task in self._tasks],
             digits=checks.whole_number("digits", digits, 1, 17),

@@ -24,6 +24,7 @@ def _switched(
     size = len(upper)
     box = np.append(lower + np.zeros(size), np.zeros(switches)), np.append(upper, np.ones(switches))
     options |= {"integrality": np.arange(size + switches) >= size, "best_known": float(best)}
+    options.setdefault("eq_tol", 1e-4)
     return Problem(lambda x: model(x[:size], x[size:]), *box, **options)
 
 

@@ -17,15 +17,15 @@ from jaxswarm.experiments.execution.provenance import (
     definition,
     difference,
     digest,
+    edits,
     redesigned,
 )
 from jaxswarm.experiments.execution.record import Record
 from jaxswarm.experiments.study import validation
-from jaxswarm.experiments.study.plan import DIGITS, Cell, Key, Plan
+from jaxswarm.experiments.study.plan import Cell, Key, Plan
 from jaxswarm.support.storage import write_atomic
 
-FORMAT = 2  # it adds the keys below, and a plan that uses none is still written as format 1
-_ADDED = {"digits": DIGITS, "dim": None, "error_floor": None}
+FORMAT = 3
 _KIND = "jaxswarm study"
 OUTPUTS = (
     *("runs.csv", "summary.csv", "causes.csv", "tables.md", "tables.tex"),
@@ -45,14 +45,8 @@ def _fingerprint(plan: Plan, cell: Cell) -> str:
 
 
 def _manifest(plan: Plan) -> bytes:
-    content, version = plan.model_dump(), 1
-    for part in (content, *content["experiments"]):
-        for key in _ADDED.keys() & part.keys():
-            if part[key] == _ADDED[key]:
-                del part[key]
-            else:
-                version = FORMAT
-    stored = {"kind": _KIND, "format": version, "checksum": digest(content), "plan": content}
+    content = plan.model_dump()
+    stored = {"kind": _KIND, "format": FORMAT, "checksum": digest(content), "plan": content}
     return json.dumps(stored, indent=1).encode()
 
 
@@ -91,6 +85,7 @@ class Folder:
         with self.locked():
             plan = self._accept(plan)  # another process may have been here since
             self._refuse_if(self._recheck(self.load_all(plan)))
+            self._set_aside_edited(plan)
             if names := redesigned(plan):
                 message = (
                     f"{self.path} was begun with an earlier design of {', '.join(names)}. Its "
@@ -104,10 +99,29 @@ class Folder:
             self._cells.mkdir(exist_ok=True)
             yield plan
 
+    def stored_plan(self) -> Plan | None:
+        """That of the cells that it holds, if any."""
+        has_cells = self._manifest.is_file() and any(self._cells.glob("*.npz"))
+        return self.read_plan() if has_cells else None
+
+    def _set_aside_edited(self, plan: Plan) -> None:
+        """The runs of an algorithm that has been edited move to a result folder within this one."""
+        stored = self.stored_plan()
+        edited = edits(stored, plan, "algorithm") if stored else {}
+        if stored and (cells := [c for c in stored.cells if c.key in edited and self.has(c)]):
+            earlier = Folder(self.path / "earlier" / digest(stored.model_dump())[:10])
+            earlier._cells.mkdir(parents=True, exist_ok=True)
+            write_atomic(earlier._manifest, self._manifest.read_bytes())
+            for cell in cells:
+                self._file(cell).replace(earlier._file(cell))
+            causes = "; ".join(dict.fromkeys(edited[cell.key] for cell in cells))
+            message = f"{causes}. It is run again, and its old cells are kept in {earlier.path}"
+            warnings.warn(message, UserWarning, stacklevel=6)
+
     def join(self, plan: Plan) -> Plan:
         """Wait until the first host has claimed the folder for the same plan."""
         deadline = time.monotonic() + _JOIN_SECONDS
-        while not self._cells.exists() or difference(self.read_plan(), plan):
+        while not self._cells.exists() or self._awaits_another(plan):
             self._accept(plan)
             if time.monotonic() > deadline:
                 raise ValueError(
@@ -116,6 +130,10 @@ class Folder:
                 )
             time.sleep(0.1)
         return self._accept(plan)
+
+    def _awaits_another(self, plan: Plan) -> bool:
+        stored = self.read_plan()
+        return bool(difference(stored, plan) or edits(stored, plan, "algorithm"))
 
     def _accept(self, plan: Plan) -> Plan:
         """The plan to go on with, unless the folder holds something else."""
@@ -130,7 +148,9 @@ class Folder:
             return plan
         stored = self.read_plan()
         if (reason := difference(stored, plan)) is None:
-            return continuing(stored, plan)
+            changed = edits(stored, plan, "problem", not all(map(self.has, stored.cells)))
+            if (reason := next(iter(changed.values()), None)) is None:
+                return continuing(stored, plan)
         # A study that failed before its first cell leaves nothing to lose.
         if any([*self._cells.glob("*.npz"), *self.path.glob("runs.csv")]):
             self._refuse_if(reason)

@@ -40,6 +40,6 @@ def record_of(problem: Problem, result: Fronts, about: dict[str, Any]) -> Record
             "x": x,
             "fun": fun,
             "signs": problem.signs,
-            "true": np.zeros((0, problem.objectives)) if true is None else true,
+            "true": np.zeros((0, problem.objectives)) if true is None else problem.signs * true,
         },
     )

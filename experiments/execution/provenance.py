@@ -1,71 +1,81 @@
 """What a study's results depend on, so that a folder is resumed by its own study alone."""
 
-import ast
+import functools
 import hashlib
-import inspect
 import json
-import textwrap
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
-from jaxswarm.core.part import Part
 from jaxswarm.experiments.execution.record import Record
 from jaxswarm.experiments.study.crossing import ProblemEntry, Task
-from jaxswarm.experiments.study.plan import Cell, Key, Plan
+from jaxswarm.experiments.study.plan import Cell, Experiment, Key, Plan
 from jaxswarm.problem import Problem
 from jaxswarm.problem.captured import capture_finest
-from jaxswarm.run.checkpoint import description, migration
+from jaxswarm.run.checkpoint import description, identity, migration
 from jaxswarm.run.checkpoint.answers import changed_answer
+from jaxswarm.run.checkpoint.plain_data import unchanged
 from jaxswarm.run.host.guarded import guarded
 from jaxswarm.run.host.options import Calling
 
 
-def described(plan: Plan, tasks: Iterable[Task], calling: Calling) -> Plan:
-    """`plan` with a description of each problem and algorithm."""
-    parts = {
-        e.name: e.model_copy(update={"problems": {}, "algorithms": {}}) for e in plan.experiments
-    }
-    for cell, problem, entry in tasks:
-        part = parts[cell.experiment]
-        if cell.problem not in part.problems:
-            part.problems[cell.problem] = _describe_problem(problem, calling)
-        if cell.algorithm not in part.algorithms:
-            code = digest(list(_own_code(entry.algorithm)))[:16]
-            part.algorithms[cell.algorithm] = description.describe_algorithm(entry.algorithm) | {
-                "code": code
-            }
-    return plan.model_copy(update={"experiments": list(parts.values())})
+def as_stored(tasks: list[Task], stored: Plan | None) -> list[Task]:
+    """With the defaults under which a folder's cells were begun."""
+    parts, entries = {part.name: part for part in stored.experiments} if stored else {}, {}
+    for cell, entry, _ in tasks:
+        part, place = parts.get(cell.experiment), cell.key[:2]
+        if place not in entries and part and cell.problem in part.problems:
+            was = part.problems[cell.problem], _identity(part, "problem", cell.problem)
+            entries[place] = entry._replace(problem=identity.with_old_defaults(entry.problem, *was))
+    return [task._replace(problem=entries.get(task.cell.key[:2], task.problem)) for task in tasks]
 
 
-def _describe_problem(entry: ProblemEntry, calling: Calling) -> dict[str, Any]:
+def described(plan: Plan, tasks: list[Task], calling: Calling) -> Plan:
+    """`plan` with a description and the identity of each problem and algorithm."""
+    parts = []
+    for part in plan.experiments:
+        own = [task for task in tasks if task.cell.experiment == part.name]
+        posed = {task.cell.problem: task.problem for task in own}
+        problems, algorithms, identities = {}, {}, {}
+        for label, entry in posed.items():
+            problems[label], identities[f"problem {label}"] = _describe_problem(entry, calling)
+        for label, method in {task.cell.algorithm: task.algorithm for task in own}.items():
+            algorithms[label] = description.describe_algorithm(method.algorithm)
+            identities[f"algorithm {label}"] = identity.of_algorithm(
+                method.algorithm, [entry.problem for entry in posed.values()]
+            )
+        found = {"problems": problems, "algorithms": algorithms, "identities": identities}
+        parts.append(part.model_copy(update=found))
+    return plan.model_copy(update={"experiments": parts})
+
+
+def _describe_problem(entry: ProblemEntry, calling: Calling) -> tuple[Any, identity.Identity]:
     # Probing costs a compilation, and a name says as much about a built-in problem.
-    name = {"built-in name": entry.name if entry.built_in else None}
-    with guarded(entry.problem, calling) as probed:
-        return name | description.describe_problem(
-            entry.problem, None if entry.built_in else probed
-        )
+    problem, name = entry.problem, {"built-in name": entry.name if entry.built_in else None}
+    finest = capture_finest(problem) if problem.traceable and not entry.built_in else problem
+    found = identity.of_problem(problem, finest)
+    with guarded(finest, calling) as probed:
+        settings = description.describe_problem(problem, None if entry.built_in else probed)
+    if "reads" in found:
+        found["reads"] = unchanged(found["reads"], identity.of_problem(problem, None)["reads"])
+    return name | settings, found
 
 
-def _own_code(setting: Any) -> Iterator[str]:
-    """The methods of the user's own parts, without comments and layout."""
-    if isinstance(setting, Part):
-        for kind in type(setting).__mro__:
-            if not kind.__module__.startswith(("jaxswarm.", "builtins")):
-                methods = (value for name, value in vars(kind).items() if not name.startswith("__"))
-                yield from map(_source, filter(inspect.isfunction, methods))
-        setting = list(vars(setting).values())
-    for inner in setting if isinstance(setting, tuple | list) else ():
-        yield from _own_code(inner)
+def _identity(part: Experiment, kind: str, label: str) -> identity.Identity:
+    earlier = migration.identity(getattr(part, f"{kind}s")[label])
+    return part.identities.get(f"{kind} {label}", earlier)
 
 
-def _source(function: Any) -> str:
-    try:
-        return ast.unparse(ast.parse(textwrap.dedent(inspect.getsource(function))))
-    except (OSError, SyntaxError, ValueError):  # typed at a prompt
-        constants = [
-            value for value in function.__code__.co_consts if isinstance(value, int | float)
-        ]
-        return f"{function.__code__.co_code.hex()} {function.__code__.co_names} {constants}"
+def edits(stored: Plan, plan: Plan, kind: str, may_be_mended: bool = False) -> dict[Key, str]:
+    """The stored cells whose "problem" or "algorithm" computes something else now, and why."""
+
+    @functools.cache
+    def change(experiment: str, label: str) -> str | None:
+        was, now = (_identity(each.experiment(experiment), kind, label) for each in (stored, plan))
+        found = identity.difference(was, now, may_be_mended)
+        return found and f"{kind} {label}: {found}"
+
+    changes = {cell.key: change(cell.experiment, getattr(cell, kind)) for cell in stored.cells}
+    return {key: why for key, why in changes.items() if why}
 
 
 def digest(content: Any) -> str:

@@ -50,6 +50,7 @@ def finished(
     with contextlib.ExitStack() as stack:
         records: dict[Key, Record] = {}
         if out is not None:
+            tasks = provenance.as_stored(tasks, Folder(out).stored_plan())
             plan = provenance.described(plan, tasks, calling)
             check = functools.partial(provenance.changed_answers, tasks, calling)
             folder = Folder(out, check)

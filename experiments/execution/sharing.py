@@ -16,9 +16,9 @@ from jaxswarm.core.closures import reads_constraints
 from jaxswarm.experiments.study.crossing import Task
 from jaxswarm.parts.blend import blend, ignores_padding
 from jaxswarm.problem import Problem
-from jaxswarm.problem.captured import Captured, capture
+from jaxswarm.problem.captured import Captured, captured_from
 from jaxswarm.problem.family import Family, outline
-from jaxswarm.problem.fidelity import faithful_precision
+from jaxswarm.problem.fidelity import faithful
 from jaxswarm.run.devices.machine import devices, is_one_cpu
 from jaxswarm.run.probes import check_functions
 from jaxswarm.support import precision
@@ -111,11 +111,11 @@ def _kinship(batch: Batch) -> Any:
 
 def _as_member(problem: Problem, mode: str) -> Captured | None:
     try:
-        if faithful_precision(problem, mode) != mode:
+        if (found := faithful(problem, mode)).computation.precision != mode:
             return None
         with precision.scope(mode):
             check_functions(problem)
-            return capture(problem)
+        return captured_from(problem, found)
     except Exception:  # its own cell will raise that, and spoil no other
         return None
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxswarm.experiments.execution.record import Record
-from jaxswarm.experiments.study.plan import Cell
+from jaxswarm.experiments.study.plan import Cell, error_rounding
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers, with a darker yellow.
 _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#8C7A00", "#000000")
@@ -39,11 +39,6 @@ def dots(index: int) -> dict[str, Any]:
     return style(index) | {"linestyle": "", "markersize": 3.5, "markevery": None}
 
 
-def error_floor(best_known: float) -> float:
-    """Errors below this are rounding, or beat the best known value, and are drawn at it."""
-    return max(1e-12 * abs(best_known), 1e-300)
-
-
 def quartiles(
     evals: np.ndarray, fun: np.ndarray, violation: np.ndarray, sign: float, best_known: float | None
 ) -> Band:
@@ -57,7 +52,7 @@ def quartiles(
     curves = np.where(np.isfinite(middle), [low, middle, np.minimum(high, worst_feasible)], np.nan)
     if best_known is None:
         return Band(evals, *(sign * curves))
-    return Band(evals, *np.maximum(curves - sign * best_known, error_floor(best_known)))
+    return Band(evals, *np.maximum(curves - sign * best_known, error_rounding(best_known)))
 
 
 def of_cell(cell: Cell, record: Record, kind: str = "convergence") -> Band:
@@ -65,7 +60,7 @@ def of_cell(cell: Cell, record: Record, kind: str = "convergence") -> Band:
     evals, fun = record.history_evals, record.history_fun
     if kind == "convergence" or cell.best_known is None:
         return quartiles(evals, fun, record.history_violation, cell.sign, cell.best_known)
-    error = np.maximum(np.abs(fun - cell.best_known).mean(axis=0), error_floor(cell.best_known))
+    error = np.maximum(np.abs(fun - cell.best_known).mean(axis=0), error_rounding(cell.best_known))
     return Band(evals, *[np.where(np.isfinite(error), error, np.nan)] * 3)
 
 

@@ -110,6 +110,12 @@ class Analysis:
                 "With several objectives, the statistics and ranks are of the hypervolume, of "
                 "which more is better. Of IGD+, less is."
             )
+        fronts = {c.problem: self.records[c.key].fronts for c in self.cells if c.objectives > 1}
+        if own := [name for name, found in fronts.items() if not len(found["true"])]:
+            found.append(
+                f"No true front is known for {', '.join(own)}, so the figures only "
+                "set these runs against each other. Give the problem a best_known_front."
+            )
         if rough := [
             c.problem for c in self.cells if indicators.APPROXIMATE in self.statistics[c.key]
         ]:
@@ -163,9 +169,9 @@ class Analysis:
 
     def _analyse(self, cell: Cell) -> dict[str, Any]:
         record, experiment = self.records[cell.key], self.plan.experiment(cell.experiment)
-        tolerance, judged_as = self.plan.success_tolerance, cell
+        tolerance, judged_as = cell.success_tolerance or self.plan.success_tolerance, cell
         if self.plan.competition == competition.RELATIVE and cell.best_known is not None:
-            tolerance = competition.slack(cell.best_known, tolerance)
+            tolerance = competition.slack(cell.best_known, self.plan.success_tolerance)
             judged_as = cell.model_copy(update={"target": None})
         succeeded = summary.successes(judged_as, record, tolerance)
         found = summary.summarise(cell, record, succeeded)

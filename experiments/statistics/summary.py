@@ -7,18 +7,19 @@ import numpy as np
 
 from jaxswarm.experiments.execution.record import Record
 from jaxswarm.experiments.statistics.verdict import log10
-from jaxswarm.experiments.study.plan import Cell
+from jaxswarm.experiments.study.plan import Cell, error_rounding
 
 
 def in_errors(cell: Cell, record: Record, floor: float) -> tuple[Cell, Record]:
-    """With the distance from the best known value as the objective, which is 0 from `floor` down.
-    Curves stop at the floor."""
+    """With the distance from the best known value as the objective, which is 0 within `floor` and
+    negative where that value is beaten. Curves stop at the floor."""
     assert cell.best_known is not None
     best = cell.sign * cell.best_known
     fun, history = (
         cell.sign * values.astype(np.float64) for values in (record.fun, record.history_fun)
     )
-    errors: Any = {"fun": np.where(fun <= best + floor, 0, fun - best)}
+    is_none = (fun <= best + floor) & (fun >= best - max(floor, error_rounding(best)))
+    errors: Any = {"fun": np.where(is_none, 0, fun - best)}
     errors["history_fun"] = np.maximum(history - best, floor)
     restated = cell.model_copy(update={"best_known": 0.0, "maximize": False})
     return restated, dataclasses.replace(record, **errors)

@@ -24,6 +24,7 @@ class ProblemEntry(NamedTuple):
     budget: int | None = None  # in the place of the experiment's
     max_evals: int | None = None  # if the study departs from that budget
     constraints: int = 0  # where a competition takes their mean
+    success_tolerance: float | None = None  # in the place of the study's
 
 
 class AlgorithmEntry(NamedTuple):
@@ -104,6 +105,7 @@ def cross(
                 log_scale=problem.log_scale,
                 budget=problem.budget,
                 constraints=problem.constraints,
+                success_tolerance=problem.success_tolerance,
             ),
             problem,
             algorithm,

@@ -17,6 +17,11 @@ STATISTICS = (
 )
 
 
+def error_rounding(best_known: float) -> float:
+    """Errors of less than this size are rounding."""
+    return max(1e-12 * abs(best_known), 1e-300)
+
+
 class Cell(Model):
     """All runs of one algorithm on one problem."""
 
@@ -33,6 +38,7 @@ class Cell(Model):
     budget: Count | None = None
     constraints: Whole = 0
     objectives: Count = 1
+    success_tolerance: float | None = None  # in the place of the plan's
 
     @property
     def key(self) -> Key:
@@ -61,6 +67,7 @@ class Experiment(Model):
     # Descriptions by label, filled in when the study meets a folder.
     problems: dict[str, Any] = {}
     algorithms: dict[str, Any] = {}
+    identities: dict[str, Any] = {}  # by "problem LABEL" and "algorithm LABEL"
 
     def withholds(self, cell: Cell) -> str | None:
         """Why this cell cannot be set against the paper, if it cannot."""

@@ -10,6 +10,17 @@ from jaxswarm.problems import cec
 from jaxswarm.support import checks
 
 RUNS, MAX_EVALS = 30, 100_000
+# The suites' own. For a problem in the user's units it is kept between these shares of the best
+# known value, unless that is zero.
+SUCCESS_TOLERANCE, SUCCESS_SHARES = 1e-4, (1e-8, 1e-4)
+
+
+def with_tolerance(entry: ProblemEntry, given: float | None) -> ProblemEntry:
+    """With a tolerance for success in its own units, unless the study has `given` one."""
+    if given is not None or entry.built_in or not (size := abs(entry.problem.best_known or 0)):
+        return entry
+    least, most = (share * size for share in SUCCESS_SHARES)
+    return entry._replace(success_tolerance=min(max(SUCCESS_TOLERANCE, least), most))
 
 
 class Rules(NamedTuple):

@@ -34,7 +34,6 @@ from jaxswarm.support.precision import PRECISIONS
 from jaxswarm.support.textfile import read_text
 
 FORMAT = 1
-SUCCESS_TOLERANCE = 1e-4
 _BUDGETS = {"max_evals", "evals_per_variable"}
 
 
@@ -95,7 +94,7 @@ class _File(_Protocol):
     seed: Whole = 0
     precision: str = "float64"
     digits: Annotated[Count, pydantic.Field(le=17)] = DIGITS
-    success_tolerance: Annotated[float, pydantic.Field(ge=0)] = SUCCESS_TOLERANCE
+    success_tolerance: Annotated[float, pydantic.Field(ge=0)] = rules.SUCCESS_TOLERANCE
     published: str | None = None
     competition: str | None = None
     experiments: list[_Experiment] = []
@@ -163,7 +162,7 @@ def _build(file: _File, path: Path, data: Folder) -> tuple[Plan, list[Task]]:
         }
         budgets = part.max_evals, part.evals_per_variable
         ruled = rules.Rules(part.runs, *budgets, part.dims, part.error_floor, contest)
-        pose = functools.partial(_problems, part, sources, file.success_tolerance, left_out)
+        pose = functools.partial(_problems, part, sources, file, left_out)
         for experiment, own in ruled.apply(about, pose, algorithms):
             if any(experiment.name == other.name for other in experiments):
                 raise ValueError(f"two experiments are called {experiment.name!r}")
@@ -228,12 +227,13 @@ def _add_reruns(
 def _problems(
     part: _Experiment,
     sources: Sources,
-    tolerance: float,
+    file: Any,
     left_out: dict[str, str],
     size: dict[str, int],
 ) -> list[ProblemEntry]:
     """Those whose input files are missing are added to `left_out` instead."""
     found = []
+    given = file.success_tolerance if "success_tolerance" in file.model_fields_set else None
     for number, entry in _singly(part.problems):
         with _within(f"problems[{number}]", entry):
             if size.keys() & entry.settings.keys():
@@ -246,15 +246,15 @@ def _problems(
             changes = {"eq_tol": part.eq_tol, "best_known": entry.best_known}
             if changes := {key: value for key, value in changes.items() if value is not None}:
                 problem = problem.replace(**changes)
-            target = entry.target
-            if target is None and part.stop_on_success:
+            label = entry.label or crossing.with_settings(name, entry.settings)
+            about = is_built_in(entry.name), entry.target, entry.log_scale
+            posed = rules.with_tolerance(ProblemEntry(label, name, problem, *about), given)
+            if entry.target is None and part.stop_on_success:
                 if problem.best_known is None:
                     raise ValueError(f"stop_on_success needs a best_known or a target for {name}")
-                target = problem.best_known + problem.sign * tolerance
-        label = entry.label or crossing.with_settings(name, entry.settings)
-        found.append(
-            ProblemEntry(label, name, problem, is_built_in(entry.name), target, entry.log_scale)
-        )
+                tolerance = posed.success_tolerance or file.success_tolerance
+                posed = posed._replace(target=problem.best_known + problem.sign * tolerance)
+        found.append(posed)
     if left_out and not found:
         raise MissingData(next(iter(left_out.values())))
     return found

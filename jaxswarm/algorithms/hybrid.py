@@ -81,6 +81,8 @@ class Hybrid(Algorithm):
     def fly(self, state: State, problem: Problem, told: Told | None) -> tuple[State, Info]:
         """One step of the inner algorithm."""
         inner = state._replace(search=state.search.inner)
+        if self.traits.is_exact and problem.continuous.any():
+            problem = problem._exact()
         if told is None:
             inner, info = self.algorithm.step(inner, problem)
         else:
@@ -108,6 +110,13 @@ class Hybrid(Algorithm):
             return Model(problem)
         at = state.search.descent.x if at is None else at
         return Model(problem, state.start_region, at)
+
+    def tolerances(self, state: State, problem: Problem) -> jax.Array | None:
+        """Of equalities that are told, at the one point that a descent asks for."""
+        if not has_descents(state):
+            return None
+        descent = state.search.descent
+        return method.of(descent).tolerances(self.model(state, problem), descent)
 
     def can_descend(self, problem: Problem) -> bool:
         return self.traits.descends and method.can_descend(problem)

@@ -41,7 +41,7 @@ class AskTell:
         seed: int = 0,
         x0: Any = None,
         target: float | None = None,
-        eq_tol: Any = 1e-4,
+        eq_tol: Any = None,
         integrality: Any = None,
         choices: Any = None,
         maximize: bool = False,

@@ -10,16 +10,18 @@ from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor
 from typing import Any
 
+import numpy as np
+
 from jaxswarm.algorithms import resolve
 from jaxswarm.algorithms.refined import with_refinement
 from jaxswarm.core.algorithm import Algorithm
-from jaxswarm.core.requirements import require_problem
+from jaxswarm.core.requirements import read_starts, require_problem
 from jaxswarm.problem import Problem
-from jaxswarm.problem.captured import refresh_callers_traces
 from jaxswarm.problem.family import Family
-from jaxswarm.problem.fidelity import faithful_precision
+from jaxswarm.problem.fidelity import faithful, is_same_function
 from jaxswarm.results import notes
 from jaxswarm.results.result import Result
+from jaxswarm.run.checkpoint.file import as_stored
 from jaxswarm.run.driver import Listeners, drive
 from jaxswarm.run.job import Job, make_job
 from jaxswarm.support import checks
@@ -127,22 +129,30 @@ def search(
     """Carry out a job with the options of `minimize`. The caller and a callback get what `present`
     makes of the job and its results."""
     began = time.monotonic()
-    options = _OPTIONS | {checks.lookup(k, _OPTIONS, "option"): v for k, v in options.items()}
+    given = _OPTIONS | {checks.lookup(k, _OPTIONS, "option"): v for k, v in options.items()}
     path, callback, max_time, progress = map(
-        options.pop, ("checkpoint", "callback", "max_time", "progress")
+        given.pop, ("checkpoint", "callback", "max_time", "progress")
     )
     if not (callback is None or callable(callback)):
         raise TypeError(f"callback must be a function; got {callback!r}")
     listener = callback and (lambda job, results: callback(present(job, results)))
     if max_time is not None:
         checks.number("max_time", max_time, least=0)
-    if refine := options.pop("refine"):
-        chosen = [with_refinement(algorithm) for algorithm in chosen]
-    asked = mode = checks.lookup(options.pop("precision"), precisions.PRECISIONS, "precision")
-    if problem.traceable and not checks.is_traced(problem):
-        mode = faithful_precision(problem, asked)
-    with precisions.on_behalf_of_caller(mode):
-        job = make_job(problem, chosen, **options, asked_precision=asked, family=family)
+    refine = given.pop("refine")
+    algorithms = list(map(with_refinement, chosen)) if refine else chosen
+    asked = checks.lookup(given.pop("precision"), precisions.PRECISIONS, "precision")
+    if checks.is_traced((problem, algorithms, given["x0"])):
+        raise TypeError("minimize cannot run inside jit, vmap or grad: use jaxswarm.solve there")
+    found, problem = None, as_stored(problem, path)
+    if problem.traceable:
+        is_local = given["x0"] is not None and any(each.traits.ending for each in algorithms)
+        found = faithful(
+            problem, asked, read_starts(None, problem, given["x0"]) if is_local else None
+        )
+    with precisions.on_behalf_of_caller(found.computation.precision if found else asked):
+        job = make_job(
+            problem, algorithms, **given, asked_precision=asked, family=family, snapshot=found
+        )
         for message in notes.idle_options(job, refine):
             warnings.warn(message, UserWarning, stacklevel=_callers_level())
         deadline = math.inf if max_time is None else began + max_time
@@ -150,9 +160,18 @@ def search(
     if any("interrupted" in result.status for result in results):
         message = "interrupted: the result is the best so far"
         warnings.warn(message, RuntimeWarning, stacklevel=_callers_level())
-    if problem.traceable:
-        refresh_callers_traces(problem, job.captured)
+    if found and not is_same_function(problem, found, _answer(problem, results[0])):
+        if path is not None:
+            raise ValueError(
+                f"in {asked} the functions give other values at the answer than your own calls do. "
+                f'Pass precision="{precisions.callers()}", with another checkpoint'
+            )
+        return search(problem, chosen, options, present, None, is_halted)  # in the caller's
     return present(job, results)
+
+
+def _answer(problem: Problem, result: Result) -> np.ndarray:
+    return problem.flatten(result.x)[[result.best.run]]
 
 
 def _callers_level() -> int:

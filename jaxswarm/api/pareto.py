@@ -15,7 +15,7 @@ from jaxswarm.core.requirements import check_suits, require_problem
 from jaxswarm.problem import Problem
 from jaxswarm.results.fronts import Front, Fronts, best_of_all
 from jaxswarm.results.result import Result
-from jaxswarm.run.evaluating import fun_and_violation, values_at
+from jaxswarm.run.evaluating import fun_and_violation
 from jaxswarm.run.float32 import exact_points
 from jaxswarm.run.job import Job
 from jaxswarm.support import checks
@@ -86,7 +86,7 @@ def _candidates(job: Job, result: Result) -> tuple[np.ndarray, np.ndarray, np.nd
         x = np.clip(exact_points(problem, x), problem.lower, problem.upper)
     held &= ((x >= problem.lower) & (x <= problem.upper)).all(axis=-1)
     if problem.traceable and held.any():  # as the problem's own functions round them
-        values = values_at(job.finest_problem, x[held])
+        values = job.values_at(x[held])
         fun[held] = values[0]
         held[held] = fun_and_violation(problem, values)[1] == 0
     return x, fun, held

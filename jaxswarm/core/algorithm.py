@@ -13,7 +13,7 @@ from jaxswarm.core.evaluation import Evaluation, better_of, snap_swarm
 from jaxswarm.core.generation import Info, Told
 from jaxswarm.core.part import Part
 from jaxswarm.core.protocol import Stage, State, Traits
-from jaxswarm.problem import Problem
+from jaxswarm.problem import Problem, equalities
 from jaxswarm.problem.calls import check_tolerances
 from jaxswarm.problem.untraced import told_rows
 from jaxswarm.support import checks, precision
@@ -111,6 +111,11 @@ class Algorithm(Part):
         rows, sizes = told_rows((algorithm.batch, problem.objectives), jnp, fun, ineq, eq)
         check_tolerances(problem.eq_tol, sizes[1])
         posed = problem._with_sizes(sizes)
+        if problem.eq_tol is None and sizes[1]:
+            x, eq = jax.lax.stop_gradient((algorithm.ask(state, problem), rows[:, -sizes[1] :]))
+            slack = equalities.SWARMS_SLACK
+            holds = jnp.abs(eq) <= equalities.fitted_tolerances(problem, jnp, x, slack, x, eq)
+            rows = rows.at[:, -sizes[1] :].multiply(~holds)
         evaluation = generation.values(state, posed, Told(rows))
         with precision.full_products():
             return generation.absorb(algorithm, state, posed, evaluation)

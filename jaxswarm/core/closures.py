@@ -19,7 +19,9 @@ from jaxswarm.core.generation import absorb
 from jaxswarm.core.part import is_foreign
 from jaxswarm.problem import Problem
 from jaxswarm.problem.captured import capture
+from jaxswarm.problem.fidelity import is_same_function
 from jaxswarm.problem.fingerprint import Fingerprint
+from jaxswarm.problem.snapshot import Snapshot
 from jaxswarm.support import checks, precision
 from jaxswarm.xla import forms
 
@@ -99,6 +101,12 @@ def call_compiled(
             return _call_cached(call, captured, *args)
         leaves, structure = jax.tree.flatten((captured, *args))
         return jax.jit(lambda leaves: call(*jax.tree.unflatten(structure, leaves)))(leaves)
+
+
+def check_answer(problem: Problem, found: Snapshot, x: Any) -> None:
+    """Outside a transformation, see that the flat point `x` solves the user's own functions."""
+    if not checks.is_traced((x, found.numbers, found.data, problem)):
+        is_same_function(problem, found, np.array(x, float)[None])
 
 
 def _for_where_it_runs() -> contextlib.AbstractContextManager[None]:

@@ -4,14 +4,16 @@ import functools
 from typing import Any, NamedTuple
 
 import jax
+import jax.extend.core
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.problem import Problem
+from jaxswarm.problem import Problem, equalities
 from jaxswarm.problem.calls import check_tolerances
 from jaxswarm.problem.captured import Captured
 from jaxswarm.problem.coordinates import Space
 from jaxswarm.problem.family import Family
+from jaxswarm.problem.fingerprint import is_plain
 from jaxswarm.support import precision
 from jaxswarm.xla import columns, forms, fusion, sorting
 from jaxswarm.xla.elementary import with_polynomials
@@ -89,13 +91,13 @@ def _excess(g: jax.Array) -> jax.Array:
 def _beyond(eq: jax.Array, eq_tol: Any) -> jax.Array:
     if np.ndim(eq_tol):
         eq_tol = jnp.asarray(eq_tol, eq.dtype).reshape(-1, *[1] * (eq.ndim - 1))
-    return jnp.abs(eq) - eq_tol
+    return jnp.abs(eq) if eq_tol is None else jnp.abs(eq) - eq_tol
 
 
 def row_tolerances(problem: Problem, inequalities: int) -> Any:
     """`eq_tol`: one number, or else one for each constraint, with zero for the inequalities."""
     if not np.ndim(problem.eq_tol):
-        return problem.eq_tol
+        return problem._exact().eq_tol
     return jnp.pad(jnp.asarray(problem.eq_tol, precision.real()), (inequalities, 0))
 
 
@@ -104,7 +106,7 @@ def assess(problem: Problem, fun: jax.Array, ineq: jax.Array, eq: jax.Array) -> 
     several = problem.objectives > 1
     violation = jnp.zeros_like(fun[0] if several else fun)
     check_tolerances(problem.eq_tol, len(eq))
-    of_equalities: Any = eq, lambda h: _excess(jnp.abs(h) - problem.eq_tol)
+    of_equalities: Any = eq, lambda h: _excess(_beyond(h, problem.eq_tol))
     if np.ndim(problem.eq_tol):
         of_equalities = _beyond(eq, problem.eq_tol), _excess
     for values, missed in ((ineq, _excess), of_equalities):
@@ -139,7 +141,7 @@ def as_positions(problem: Problem, points: jax.Array) -> jax.Array:
 
 def _at_columns(problem: Problem, points: jax.Array) -> Evaluation:
     def at(x: jax.Array) -> Evaluation:
-        return assess(problem, *problem.evaluate(x))
+        return assess(problem, *equalities.judged(problem, x, equalities.SWARMS_SLACK))
 
     def as_member(member: Problem) -> Evaluation:
         found = _at_columns(member, points[: member.dim])
@@ -150,10 +152,10 @@ def _at_columns(problem: Problem, points: jax.Array) -> Evaluation:
         return jax.lax.switch(
             problem.index, [functools.partial(as_member, member) for member in problem.members]
         )
-    if forms.chosen() != "cpu":
-        return jax.vmap(at, in_axes=1, out_axes=-1)(points)
-    point = jax.ShapeDtypeStruct(points.shape[:1], points.dtype)
-    return Evaluation(*columns.over_columns(with_polynomials(jax.make_jaxpr(at)(point)), points))
+    traced = jax.make_jaxpr(at)(jax.ShapeDtypeStruct(points.shape[:1], points.dtype))
+    if forms.chosen() == "cpu" and is_plain(traced):
+        return Evaluation(*columns.over_columns(with_polynomials(traced), points))
+    return Evaluation(*jax.vmap(jax.extend.core.jaxpr_as_fun(traced), 1, -1)(points))
 
 
 # Traced once for loops of several widths. No other form than the CPU's may come here.

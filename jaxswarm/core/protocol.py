@@ -46,6 +46,11 @@ class Traits(NamedTuple):
     )
     averages: bool = False  # its answer is judged by means, and is not the best point that it saw
 
+    @property
+    def is_exact(self) -> bool:
+        """Whether its descents give the answer, so that its swarm needs no slack in equalities."""
+        return self.descends and not self.seeks_front
+
 
 class Search(Protocol):
     @property

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxswarm.problem import Problem
+from jaxswarm.problem.variables import check_resolution
 from jaxswarm.support import checks, precision
 
 
@@ -41,6 +42,8 @@ def require_problem(problem: Any, caller: str, several: bool = False) -> None:
 
 def check_suits(algorithm: Any, problem: Problem) -> None:
     """Refuse an algorithm that is for another number of objectives, or needs bounds it lacks."""
+    if precision.current() == "float32":
+        check_resolution(problem._layout, problem.lower, problem.upper, problem.integrality)
     if algorithm.traits.seeks_front and problem.objectives == 1:
         raise ValueError(
             "this algorithm is for several objectives, and the problem has one: use "

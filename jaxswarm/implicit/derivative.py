@@ -50,7 +50,7 @@ def _guarded(problem: Problem, x: jax.Array, finite: jax.Array) -> Function:
     Masking only the results would let zero times NaN into a parameter that a batch shares.
     """
     return with_captured(
-        Traced(problem).values,
+        Traced(problem).plain_values,
         lambda value: jnp.where(finite, value, jax.lax.stop_gradient(value)),
         x,
     )
@@ -68,7 +68,9 @@ def _inverse(problem: Problem, at: Conditions) -> Function:
     """Products with the inverse of the KKT matrix, which is held constant."""
     if not isinstance(at.inverse, large.Scales):
         return at.inverse
-    return large.inverse_at(with_captured(Traced(problem).values, jax.lax.stop_gradient, at.x), at)
+    return large.inverse_at(
+        with_captured(Traced(problem).plain_values, jax.lax.stop_gradient, at.x), at
+    )
 
 
 def attach_derivatives(problem: Problem, at: Conditions) -> Optimum:

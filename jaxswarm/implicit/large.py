@@ -58,7 +58,9 @@ def _linearised(values: Values, x: jax.Array, multipliers: jax.Array) -> tuple[j
 def has_second_derivatives(evaluator: Traced) -> bool:
     model = evaluator.model
     shapes = (jax.ShapeDtypeStruct((n,), model.real) for n in (model.size, model.rows))
-    return can_trace(lambda *at: _linearised(evaluator.values, *at)[1](jnp.append(*at)), *shapes)
+    return can_trace(
+        lambda *at: _linearised(evaluator.plain_values, *at)[1](jnp.append(*at)), *shapes
+    )
 
 
 def _scaled(product: Values, scales: jax.Array) -> Values:
@@ -104,7 +106,7 @@ def _system(evaluator: Traced, now: _Iterate) -> _System:
     model, size = evaluator.model, now.x.size
     inset = jnp.minimum(2 * model.eps * (jnp.abs(now.x) + model.typical(now.x)), model.span / 2)
     inside = jnp.clip(now.x, model.lower + inset, model.upper - inset)
-    both, product = _linearised(evaluator.values, inside, now.multipliers)
+    both, product = _linearised(evaluator.plain_values, inside, now.multipliers)
     no_rows = jnp.zeros_like(now.multipliers)
     bending, steepness = jnp.split(_row_sizes(product, jnp.append(model.span, no_rows)), [size])
     pull = product(jnp.append(jnp.zeros_like(now.x), now.multipliers))[:size]
@@ -214,7 +216,7 @@ def polish(evaluator: Traced, best: Point, budget: jax.Array) -> tuple[Condition
         return forms.when(goes_on, lambda it: _newton(evaluator, it), now), goes_on
 
     end, used = jax.lax.scan(advance, start, ROUND_COST * jnp.arange(1, ROUNDS + 1))
-    found = evaluator.values(end.x)
+    found = evaluator.loosely(end.x, evaluator.values(end.x))
     noise = model.eps**0.75 * jnp.abs(values[0])
     noise += 2 * jnp.abs(end.multipliers) @ _margin(evaluator, system)
     no_worse = (found[0] <= values[0] + noise) | ((best.violation > 0) & end.settled)

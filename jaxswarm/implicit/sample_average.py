@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxswarm.algorithms.averaging.sample import SAFETY, fresh_evals, seeds_of
 from jaxswarm.core.evaluation import assess
-from jaxswarm.problem import Problem
+from jaxswarm.problem import Problem, equalities
 from jaxswarm.problem.captured import capture
 
 USUAL_DRAWS, USUAL_FRESH = 64, 512  # where no budget is given
@@ -53,7 +53,8 @@ def averaged(problem: Problem, key: jax.Array, draws: Draws) -> Problem:
 def judged(problem: Problem, key: jax.Array, draws: Draws, x: Any) -> tuple[jax.Array, ...]:
     """By fresh evaluations: the objective's mean, its standard error, and the violation."""
     captured, x = jax.lax.stop_gradient((capture(problem), x))
+    x, slack = captured.flatten(x), equalities.SWARMS_SLACK
     seeds = seeds_of(key, draws.common + np.arange(draws.fresh, dtype=np.uint32))
-    values = jax.vmap(lambda seed: captured._with_seed(seed).evaluate(x))(seeds)
+    values = jax.vmap(lambda seed: equalities.judged(captured._with_seed(seed), x, slack))(seeds)
     (fun, deviation), (ineq, _), (eq, _) = map(_moments, values)
     return fun, deviation / draws.fresh**0.5, assess(captured, fun, ineq, eq).violation

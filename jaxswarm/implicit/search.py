@@ -13,8 +13,8 @@ from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.evaluation import Point, best_index
 from jaxswarm.implicit import descent, large
 from jaxswarm.implicit.kkt import Conditions, completed
-from jaxswarm.local import method
 from jaxswarm.local.evaluators import Traced
+from jaxswarm.local.model import DENSE_LIMITS, fits
 from jaxswarm.problem import Problem
 from jaxswarm.support import precision
 from jaxswarm.xla import forms, fusion, one_kernel, sealed
@@ -24,9 +24,7 @@ POLISHING_SHARE = 1 / 2  # of the budget, at most
 
 
 def is_dense(problem: Problem) -> bool:
-    return bool(problem.continuous.any()) and method.fits(
-        problem, problem.sizes, method.DENSE_LIMITS
-    )
+    return bool(problem.continuous.any()) and fits(problem, problem.sizes, DENSE_LIMITS)
 
 
 def is_large(problem: Problem) -> bool:

@@ -12,13 +12,14 @@ from jaxswarm.algorithms.refined import with_refinement
 from jaxswarm.algorithms.sqp import Sqp, require_continuous
 from jaxswarm.core import loop
 from jaxswarm.core.algorithm import Algorithm
-from jaxswarm.core.closures import call_compiled
+from jaxswarm.core.closures import call_compiled, check_answer
 from jaxswarm.core.evaluation import Point
 from jaxswarm.core.random import key_words
-from jaxswarm.core.requirements import check_budget, read_starts, require_problem
+from jaxswarm.core.requirements import check_budget, check_suits, read_starts, require_problem
 from jaxswarm.implicit import derivative, descent, sample_average, search
 from jaxswarm.problem import Problem
-from jaxswarm.problem.captured import capture
+from jaxswarm.problem.captured import captured_from
+from jaxswarm.problem.snapshot import snapshot
 from jaxswarm.support import checks, precision
 from jaxswarm.xla.loops import ENDLESS
 
@@ -127,7 +128,9 @@ def solve(
         options = {"runs": runs, "x0": x0, "target": target, "stall_tol": stall_tol}
         return _solve_stochastic(problem, algorithm, key, max_evals, stall_evals, options)
     algorithm = with_refinement(algorithms.resolve(algorithm).sized_for(problem))
-    is_local, captured = isinstance(algorithm, Sqp), capture(problem)
+    check_suits(algorithm, problem)
+    found = snapshot(problem, precision.current())
+    is_local, captured = isinstance(algorithm, Sqp), captured_from(problem, found)
     if is_local:
         require_continuous(problem)
         if any(option is not None for option in (target, stall_evals, stall_tol)):
@@ -152,9 +155,11 @@ def solve(
         )
         warnings.warn(message, UserWarning, stacklevel=2)
     start = loop.Start(None, starts, target, stall)
-    return call_compiled(
+    solution = call_compiled(
         _solve, captured, algorithm, key_words(key), start, prices, runs=runs, max_evals=max_evals
     )
+    check_answer(problem, found, captured.flatten(solution.x))
+    return solution
 
 
 def _solve_stochastic(

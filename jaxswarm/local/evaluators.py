@@ -12,7 +12,7 @@ import numpy as np
 from jaxswarm.local.differences import noise
 from jaxswarm.local.model import Model
 from jaxswarm.local.sqp.state import Descent, Phase
-from jaxswarm.problem import Problem
+from jaxswarm.problem import Problem, equalities
 from jaxswarm.problem.tracing import NO_DERIVATIVE
 from jaxswarm.xla import fusion
 from jaxswarm.xla.forms import when
@@ -34,6 +34,9 @@ class Evaluator(Protocol):
 
     def at_points(self, points: jax.Array) -> jax.Array:
         """A row for each."""
+
+    def loosely(self, x: jax.Array, values: jax.Array) -> jax.Array:
+        """The `values` at `x`, with zero for each equality that a large problem's slack covers."""
 
     def jacobian(self, x: jax.Array) -> jax.Array: ...
 
@@ -66,31 +69,48 @@ class Traced:
         self._point = jax.ShapeDtypeStruct((problem.dim,), jnp.result_type(float))
         self.model, self._signs = Model(problem), problem.signs
 
-    def values(self, x: jax.Array) -> jax.Array:
-        fun, ineq, eq = self._evaluate(self.model.decode(x))
+    def values(self, x: jax.Array, slack: float = 0.0) -> jax.Array:
+        """With zero for the equalities that hold, where they have no `eq_tol`."""
+        x = self.model.decode(x)
+        return self._joined(*equalities.judged(self.model.problem, x, slack, self._evaluate))
+
+    def loosely(self, x: jax.Array, values: jax.Array) -> jax.Array:
+        problem = self.model.problem
+        has_slack = problem.eq_tol is None and problem.sizes[1]
+        return self.values(self._usable(x), equalities.large_slack()) if has_slack else values
+
+    def plain_values(self, x: jax.Array) -> jax.Array:
+        """For differences and derivatives."""
+        return self._joined(*self._evaluate(self.model.decode(x)))
+
+    def _joined(self, fun: jax.Array, ineq: jax.Array, eq: jax.Array) -> jax.Array:
         signed = self._signs * fun if fun.ndim else float(self._signs[0]) * fun[None]
         return jnp.concatenate([signed, ineq, eq])
 
     def at_point(self, descent: Any) -> jax.Array:
-        found = when(descent.wants_point, lambda _: self.values(descent.point), descent.values)
-        return fusion.once(found)
+        point = self._usable(descent.point)
+        return fusion.once(when(descent.wants_point, lambda _: self.values(point), descent.values))
+
+    def _usable(self, x: jax.Array) -> jax.Array:
+        """A batch evaluates for its idle runs too, and a function may raise outside the box."""
+        return jnp.clip(jnp.where(jnp.isnan(x), 0, x), self.model.lower, self.model.upper)
 
     def batch(self, descent: Descent) -> jax.Array:
         assert descent.batch is not None
-        points = descent.batch
+        points = jax.vmap(self._usable)(descent.batch)
 
         def first(count: int) -> Callable[[], jax.Array]:
             padding = ((0, len(points) - count), (0, 0))
-            return lambda: jnp.pad(jax.vmap(self.values)(points[:count]), padding)
+            return lambda: jnp.pad(self.at_points(points[:count]), padding)
 
         branches = first(noise.POINTS), first(len(self.model.continuous))
         return jax.lax.cond(descent.phase == Phase.NOISE, *branches)
 
     def at_points(self, points: jax.Array) -> jax.Array:
-        return jax.vmap(self.values)(points)
+        return jax.vmap(self.plain_values)(points)
 
     def jacobian(self, x: jax.Array) -> jax.Array:
-        return self._linearised(self.values, x)[1]
+        return self._linearised(self.plain_values, self._usable(x))[1]
 
     def second_order(self, x: jax.Array, multipliers: jax.Array) -> tuple[jax.Array, ...]:
         """The Lagrangian's gradient, and the Jacobian with the Lagrangian's Hessian below it."""
@@ -99,7 +119,7 @@ class Traced:
     def _differentiate_twice(self, x: jax.Array, multipliers: jax.Array) -> tuple[jax.Array, ...]:
         def once(x: jax.Array) -> jax.Array:
             return jnp.concatenate(
-                with_gradient(self.values, x, lambda v: v[0] + multipliers @ v[1:])
+                with_gradient(self.plain_values, x, lambda v: v[0] + multipliers @ v[1:])
             )
 
         both, slopes = self._linearised(once, x)
@@ -114,16 +134,16 @@ class Traced:
         return found, jnp.zeros((len(found), x.size), x.dtype).at[:, movers].set(slopes)
 
     def product(self, x: jax.Array, weights: jax.Array) -> jax.Array:
-        return jax.vjp(self.values, x)[1](weights)[0]
+        return jax.vjp(self.plain_values, self._usable(x))[1](weights)[0]
 
     def has_products(self) -> bool:
         def gradient(x: jax.Array) -> Any:
-            return differentiate(lambda x: jnp.sum(self.values(x)), x, (jax.jacrev,))
+            return differentiate(lambda x: jnp.sum(self.plain_values(x)), x, (jax.jacrev,))
 
         return can_trace(gradient, self._point)
 
     def has_derivatives(self) -> bool:
-        return can_trace(lambda x: differentiate(self.values, x), self._point)
+        return can_trace(lambda x: differentiate(self.plain_values, x), self._point)
 
     def has_hessians(self) -> bool:
         multipliers = jax.ShapeDtypeStruct((self.model.rows,), self._point.dtype)
@@ -155,6 +175,9 @@ class Given:
 
     def at_points(self, points: jax.Array) -> jax.Array:
         return self._rows[: len(points)]
+
+    def loosely(self, x: jax.Array, values: jax.Array) -> jax.Array:
+        return values  # the host judges its calls itself
 
     def jacobian(self, x: jax.Array) -> jax.Array:
         raise TypeError("values that are told have no derivatives")

@@ -8,17 +8,11 @@ import jax.numpy as jnp
 
 from jaxswarm.local.evaluators import Terms, Traced
 from jaxswarm.local.lagrangian import matrix_free
-from jaxswarm.local.model import Model, movable
-from jaxswarm.local.sqp import iteration, start, state
+from jaxswarm.local.model import DENSE_LIMITS, WIDER_DENSE_LIMITS, Model, fits, movable
+from jaxswarm.local.sqp import iteration, start, state, subproblem
 from jaxswarm.problem import Problem
 from jaxswarm.xla import loops
 
-# An iteration of SQP takes about variables^2 * (variables + constraints) operations. So it is used
-# up to these numbers of variables and of Jacobian entries...
-DENSE_LIMITS = 300, 1_000_000
-# ...or up to these, where differences give a whole Jacobian for the price of a gradient, or where
-# a search among assignments makes use of it again.
-WIDER_DENSE_LIMITS = 1_000, 2_000_000
 # The runs of a batch on an accelerator are at different stages, and all wait for each. This many
 # trials in a row launch the fewest kernels on CEC 2006.
 _TRIALS = 4
@@ -41,6 +35,8 @@ class Method(NamedTuple):
     begin: Callable[[Model, Any, jax.Array, Any], Any]
     cost: Callable[[Model, Any], jax.Array]
     request: Callable[[Model, Any], jax.Array]
+    # At the one point that it asks for, if the equalities have no `eq_tol` and are told.
+    tolerances: Callable[[Model, Any], jax.Array]
     moves: tuple[Move, ...]  # the first takes in a batch, and the last one point
 
     def to_the_end(self, now: Any, terms: Terms) -> _Spending:
@@ -62,6 +58,7 @@ SQP = Method(
     start.begin,
     iteration.cost,
     iteration.request,
+    subproblem.tolerances,
     (
         Move(lambda now: now.wants_batch, iteration.linearise),
         Move(lambda now: now.is_solving, iteration.propose, evaluates=False),
@@ -73,6 +70,7 @@ MATRIX_FREE = Method(
     matrix_free.begin,
     matrix_free.cost,
     matrix_free.request,
+    matrix_free.tolerances,
     (
         Move(lambda now: now.wants_batch, matrix_free.linearise),
         Move(lambda now: now.wants_point, matrix_free.search, tries=2),
@@ -84,10 +82,6 @@ def can_descend(problem: Problem) -> bool:
     """Only SQP relaxes discrete variables."""
     relaxes = movable(problem).any() and problem.dim <= WIDER_DENSE_LIMITS[0]
     return bool(problem.continuous.any() or relaxes)
-
-
-def fits(problem: Problem, sizes: tuple[int, int], limits: tuple[int, int]) -> bool:
-    return problem.dim <= limits[0] and problem.dim * sum(sizes) <= limits[1]
 
 
 def idle(model: Model, traced: Traced | None) -> Any:

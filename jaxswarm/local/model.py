@@ -19,6 +19,16 @@ LEAST_SIZE = 0.01
 # A range that is more than this many times the point's largest entry, or 1, is taken for a stand-in
 # for no bound, which says nothing of a variable's size.
 WIDEST = 10
+# An iteration of SQP takes about variables^2 * (variables + constraints) operations. So it is used
+# up to these numbers of variables and of Jacobian entries...
+DENSE_LIMITS = 300, 1_000_000
+# ...or up to these, where differences give a whole Jacobian for the price of a gradient, or where
+# a search among assignments makes use of it again.
+WIDER_DENSE_LIMITS = 1_000, 2_000_000
+
+
+def fits(problem: Problem, sizes: tuple[int, int], limits: tuple[int, int]) -> bool:
+    return problem.dim <= limits[0] and problem.dim * sum(sizes) <= limits[1]
 
 
 def movable(problem: Problem) -> np.ndarray:

@@ -6,14 +6,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.core.closures import call_compiled, without_derivative
+from jaxswarm.core.closures import call_compiled, check_answer, without_derivative
 from jaxswarm.core.requirements import require_problem
 from jaxswarm.local import method
 from jaxswarm.local.evaluators import Terms, Traced, with_model
 from jaxswarm.local.model import Model
 from jaxswarm.local.sqp import start
 from jaxswarm.problem import Problem
-from jaxswarm.problem.captured import capture
+from jaxswarm.problem.captured import captured_from
+from jaxswarm.problem.snapshot import snapshot
 from jaxswarm.support import checks, precision
 
 
@@ -47,13 +48,16 @@ def refine(problem: Problem, x: Any, *, max_evals: int = 100_000) -> Refinement:
         )
     if problem.stochastic:
         raise ValueError('refine takes no stochastic problem: use solve(problem, "sqp", x0=x)')
-    flat, problem = problem.flatten(x), capture(problem)
+    flat, found = problem.flatten(x), snapshot(problem, precision.current())
     if flat.ndim != 1:
         raise ValueError(f"refine takes one point (vmap it for more); got shape {flat.shape}")
     if not checks.is_traced(flat) and not np.isfinite(flat).all():
         raise ValueError(f"x must be finite; got {x!r}")
     budget = checks.whole_number("max_evals", max_evals, 1, np.iinfo(precision.integer()).max)
-    return call_compiled(_refine, problem, jnp.asarray(flat, precision.real()), budget)
+    captured = captured_from(problem, found)
+    refined = call_compiled(_refine, captured, jnp.asarray(flat, precision.real()), budget)
+    check_answer(problem, found, captured.flatten(refined.x))
+    return refined
 
 
 def _refine(problem: Problem, x: jax.Array, budget: jax.Array) -> Refinement:

@@ -44,25 +44,38 @@ def _needs_numpy(error: BaseException) -> bool:
     return any(isinstance(cause, _UNTRACEABLE) for cause in causes) or bool(is_said)
 
 
-def takes_key(function: Any, args: tuple[Any, ...]) -> bool:
-    """Whether a stochastic problem's function has room for a key before its `args`."""
-    try:
-        signature = inspect.signature(function)
-        name = [*signature.bind(None, None, *args).arguments][:2][-1]
-    except TypeError:
-        return False
-    except ValueError:  # it has no signature
-        return True
-    # A number with a default is some setting of the model, unless its name says otherwise.
-    is_setting = isinstance(signature.parameters[name].default, int | float)
-    return not is_setting or bool(re.search("seed|key|rng|random", name, re.IGNORECASE))
+def take_keys(functions: Sequence[Any], args: tuple[Any, ...]) -> list[bool]:
+    """Whether each of a stochastic problem's functions is to get a key before its `args`.
+
+    One that can be called without it gets one only by the name of its parameter, since `cap` in
+    `lambda x, cap=cap` is none. The objective's name for it counts as such.
+    """
+    found, names = [], r"seed|key|rng|random"
+    for index, function in enumerate(functions):
+        try:
+            signature = inspect.signature(function)
+            second = signature.parameters[[*signature.bind(0, 0, *args).arguments][:2][-1]]
+        except (TypeError, ValueError) as error:  # it has no room, or no signature
+            found.append(isinstance(error, ValueError))
+            continue
+        try:
+            signature.bind(0, *args)
+            is_optional = second.kind != second.VAR_POSITIONAL
+        except TypeError:
+            is_optional = False
+        is_objectives = not index and any(second.default is no for no in (second.empty, None))
+        is_named = bool(re.search(names, second.name, re.IGNORECASE))
+        found.append(not is_optional or is_objectives or is_named)
+        names += f"|^{second.name}$" * (not index)
+    return found
 
 
 def with_key(functions: Sequence[Any], key: Any, args: tuple[Any, ...]) -> tuple[Any, ...]:
     def keyed(function: Any) -> Any:
         return lambda x, *rest: function(x, key, *rest)
 
-    return tuple(keyed(f) if f is not None and takes_key(f, args) else f for f in functions)
+    pairs = zip(functions, take_keys(functions, args), strict=True)
+    return tuple(keyed(function) if takes_key else function for function, takes_key in pairs)
 
 
 def extra_of(output: Any) -> Mapping[str, Any]:

@@ -2,7 +2,6 @@
 
 import copy
 import functools
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -12,11 +11,10 @@ import numpy as np
 from jaxswarm.problem import calls
 from jaxswarm.problem.categories import Categories
 from jaxswarm.problem.definition import Problem
-from jaxswarm.problem.fidelity import faithful_precision, is_built_in
-from jaxswarm.problem.tracing import Computation, Numbers, refresh, trace
-from jaxswarm.support import checks, contexts, precision
-
-_REMEMBERED_TRACES = 256  # every built-in problem in both precisions
+from jaxswarm.problem.fidelity import faithful
+from jaxswarm.problem.snapshot import Snapshot, copied, snapshot
+from jaxswarm.problem.tracing import Computation, Numbers
+from jaxswarm.support import precision
 
 
 @jax.tree_util.register_pytree_node_class
@@ -78,60 +76,23 @@ class Captured(Problem):
         )
 
 
+def captured_from(problem: Problem, found: Snapshot) -> Captured:
+    with precision.scope(found.computation.precision):
+        limits = map(copied, (problem.lower, problem.upper, problem.eq_tol))
+        kind = problem._variables, problem.maximize, problem._block, problem.stochastic
+        numbers = *limits, found.data, found.numbers
+    return Captured.tree_unflatten((found.computation, *kind), numbers)
+
+
 def capture(problem: Problem) -> Captured:
     """Trace a problem's functions, in the current precision."""
     if isinstance(problem, Captured):
         return problem
-    (lower, upper, eq_tol, _), static = problem.tree_flatten()
-    evaluate, point, data = _as_function(problem, Problem._evaluate_in_jax)
-    # Tracing takes 10 to 25 ms, which is a fifth of a whole table cell on a benchmark problem.
-    is_constant = is_built_in(problem) and not data
-    key = static, np.shape(eq_tol), precision.current(), contexts.settings()
-    slot = _slot_for(*key) if is_constant else []
-    computation, numbers = slot[0] if slot else trace(evaluate, point, data, is_current=is_constant)
-    if not checks.is_traced(numbers):
-        slot[:] = [(computation, numbers)]
-    kind = (computation, problem._variables, problem.maximize, problem._block, problem.stochastic)
-    return Captured.tree_unflatten(kind, (*map(_copied, (lower, upper, eq_tol)), data, numbers))
+    return captured_from(problem, snapshot(problem, precision.current()))
 
 
 def capture_finest(problem: Problem) -> Captured:
     """`capture` for judging answers: in float64, if the functions allow."""
     if isinstance(problem, Captured):
         return problem
-    with precision.scope(faithful_precision(problem, "float64")):
-        return capture(problem)
-
-
-def refresh_callers_traces(problem: Problem, solved: Captured) -> None:
-    """See that the user's own next call of their functions gives what was `solved`.
-
-    A helper under `jax.jit` has a trace for each precision, with the data of its day.
-    """
-    callers, computation = precision.callers(), solved.computation
-    if computation.has_parts and computation.precision != callers and not is_built_in(problem):
-        with precision.scope(callers):
-            refresh(*_as_function(problem, Problem._evaluate_as_called))
-
-
-def _as_function(problem: Problem, method: Any) -> tuple[Callable[..., Any], Any, Any]:
-    """Its evaluation as a function of a point and of the data in `args`, and those two."""
-    (*limits, data), static = problem.tree_flatten()
-
-    def evaluate(x: jax.Array, data: tuple[Any, ...]) -> Any:
-        return method(Problem.tree_unflatten(static, (*limits, data)), x)
-
-    point = jax.ShapeDtypeStruct((problem.dim,), precision.real())
-    return evaluate, point, jax.tree.map(_copied, tuple(data))
-
-
-@functools.lru_cache(_REMEMBERED_TRACES)
-def _slot_for(*key: Any) -> list[tuple[Computation, Numbers]]:
-    return []
-
-
-def _copied(leaf: Any) -> Any:
-    """JAX remembers a NumPy array in the precision in which a trace first saw it."""
-    if isinstance(leaf, np.ndarray):
-        return leaf.astype(jax.dtypes.canonicalize_dtype(leaf.dtype))
-    return leaf
+    return captured_from(problem, faithful(problem, "float64"))

@@ -8,14 +8,13 @@ import itertools
 import math
 import numbers
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.problem.scalars import IntegerColumn, as_integer
 from jaxswarm.problem.variables import Layout
 from jaxswarm.support.identity import Identity
 
@@ -23,6 +22,29 @@ from jaxswarm.support.identity import Identity
 MAX_COMBINATIONS = 24
 # An address in memory has more digits than the "sensor at 0x48" of a name.
 _ADDRESS = re.compile(r" at 0x[0-9a-fA-F]{6,}")
+MAX_EXACT = 2**53  # float64 holds every integer up to here
+
+
+def as_integer(value: Any) -> Any:
+    """A float as an `int` if it is one, which a relaxed variable need not be."""
+    is_whole = isinstance(value, float) and value.is_integer() and abs(value) <= MAX_EXACT
+    return int(value) if is_whole else value
+
+
+class IntegerColumn(np.ndarray):
+    """An integer variable at several points: a float array whose items are `int`s."""
+
+    def __getitem__(self, key: Any) -> Any:
+        return as_integer(super().__getitem__(key))
+
+    def __iter__(self) -> Iterator[Any]:
+        return (self[row] for row in range(len(self)))
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        return np.asarray(array) if array.ndim else array[()]  # what is computed from it is plain
+
+    def __repr__(self) -> str:
+        return repr(np.asarray(self))
 
 
 def is_number(value: Any) -> bool:

@@ -15,13 +15,14 @@ from jaxswarm.problem import calls
 from jaxswarm.problem.categories import Categories
 from jaxswarm.problem.coordinates import Space, read_scaling
 from jaxswarm.problem.discrete import read_discrete
-from jaxswarm.problem.fidelity import faithful_precision
+from jaxswarm.problem.fidelity import faithful
 from jaxswarm.problem.untraced import evaluate_on_host
-from jaxswarm.problem.variables import read_bounds
+from jaxswarm.problem.variables import MAX_BOUND, check_bounds, opened, read_bounds
 from jaxswarm.support import checks, precision
 from jaxswarm.support.identity import Identity
 
 MAX_OBJECTIVES = 15  # beyond it, nearly every point is non-dominated
+_OLD_EQ_TOL = 1e-4
 _FLAGS = "traceable", "vectorized", "maximize", "_block", "_sizes", "stochastic", "keep_feasible"
 
 
@@ -38,6 +39,8 @@ def _is_data(leaf: Any) -> bool:
 
 
 def _read_tolerance(eq_tol: Any) -> Any:
+    if eq_tol is None:
+        return None
     if not isinstance(eq_tol, list | tuple) and np.ndim(eq_tol) == 0:
         checks.number("eq_tol", eq_tol, least=0)
         return eq_tol if checks.is_traced(eq_tol) else float(eq_tol)
@@ -59,16 +62,17 @@ def _read_senses(maximize: Any, objectives: int) -> bool | tuple[bool, ...]:
 
 @jax.tree_util.register_pytree_node_class
 class Problem:
-    """Minimise `objective(x, *args)` within bounds, with `ineq <= 0` and `|eq| <= eq_tol`.
+    """Minimise `objective(x, *args)` within bounds, with `ineq <= 0` and `eq == 0`.
 
     Args:
         objective: Returns a scalar for one point. Or it returns `{"fun": ..., "ineq": ...,
             "eq": ...}`, so that one call gives everything; the last two may be left out. Under
             "extra" it may add a dict of other outputs, which are kept for the answer.
-        lower, upper: Bounds, which may be infinite: vectors, a scalar beside a vector, or dicts of
-            arrays, in which case the functions receive a dict.
+        lower, upper: Bounds, which may be infinite, as 1e20 is taken to be: vectors, a scalar
+            beside a vector, or dicts of arrays, in which case the functions receive a dict.
         ineq, eq: Return a scalar, a list or a vector for one point.
-        eq_tol: How far from zero an equality may be: one number, or one for each equality.
+        eq_tol: How far from zero an equality may be: one number, or one for each equality. By
+            default, as far as a slight relative change of the variables would move it.
         args: Further arguments of all three functions. Numbers and arrays in them are traced,
             so new values need no new compilation.
         integrality: One bool per variable, true for integers.
@@ -76,6 +80,8 @@ class Problem:
             or names or other objects, which have no order. A name here needs no bounds.
         traceable: False for functions that JAX cannot trace, which then run on the host.
         name, best_known, best_known_x: For reports. No algorithm reads them.
+        best_known_front: The same for several objectives: a row of them for each point of the true
+            front, or a function that gives those, or None, when a study needs them.
         maximize: Seek the largest objective; for several, one bool each. Results keep the
             objective's own sign.
         vectorized: The untraceable functions take many points at once, on the first axis.
@@ -95,7 +101,7 @@ class Problem:
         5.0 [] [1.]
     """
 
-    stochastic = keep_feasible = False
+    stochastic = keep_feasible = _has_old_defaults = _takes_old_tolerance = False
     _seed: Any = np.uint32(0)  # of a stochastic problem's evaluations
 
     def __init__(
@@ -105,7 +111,7 @@ class Problem:
         upper: Any,
         ineq: Callable[..., Any] | None = None,
         eq: Callable[..., Any] | None = None,
-        eq_tol: Any = 1e-4,
+        eq_tol: Any = None,
         args: Any = (),
         integrality: Any = None,
         choices: Mapping[Any, Any] | None = None,
@@ -114,6 +120,7 @@ class Problem:
         best_known: float | None = None,
         *,
         best_known_x: Any = None,
+        best_known_front: Any = None,
         maximize: bool | Sequence[bool] = False,
         vectorized: bool = False,
         logarithmic: Any = None,
@@ -141,6 +148,10 @@ class Problem:
             self._layout, integrality, choices, lower, upper
         )
         self._discrete = dataclasses.replace(discrete, relaxable=bool(relaxable))
+        self._stated = self.lower, self.upper
+        may_open = self.continuous & ~self._layout.flags(logarithmic, "logarithmic")
+        self.lower, self.upper = opened(self.lower, self.upper, may_open)
+        check_bounds(self._layout, self.lower, self.upper, MAX_BOUND)
         self._scaling = read_scaling(self._layout, logarithmic, discrete, self.lower, self.upper)
         if traceable:
             self._categories.require_own_arrays(self._layout)
@@ -153,11 +164,14 @@ class Problem:
         self.objectives = checks.whole_number("objectives", objectives, 1, MAX_OBJECTIVES)
         self.maximize: Any = _read_senses(maximize, self.objectives)
         self.stochastic, self.keep_feasible = bool(stochastic), bool(keep_feasible)
-        if stochastic and not calls.takes_key(objective, self.args):
+        if stochastic and not calls.take_keys([objective], self.args)[0]:
             raise TypeError("with stochastic=True the objective is called as f(x, key, *args)")
         self.name = name
         self.best_known = None if best_known is None else float(best_known)
         self.best_known_x = None if best_known_x is None else np.array(best_known_x, np.float64)
+        self.best_known_front = best_known_front
+        if not callable(best_known_front):
+            self._known_front()
 
     @property
     def dim(self) -> int:
@@ -227,6 +241,35 @@ class Problem:
         if np.ndim(self.eq_tol) and not sizes[1]:  # which may be a guess
             told.eq_tol = self.eq_tol[:0]
         return told
+
+    def _known_front(self) -> np.ndarray | None:
+        given = getattr(self, "best_known_front", None)
+        if (given := given() if callable(given) else given) is None:
+            return None
+        front = np.array(given, float)
+        if front.shape[1:] != (self.objectives,) or not (front.size and np.isfinite(front).all()):
+            raise ValueError(
+                f"best_known_front needs rows of {self.objectives} finite objectives; got an array "
+                f"of shape {front.shape}"
+            )
+        return front
+
+    def _exact(self) -> "Problem":
+        """Its equalities get no tolerance but one that was given."""
+        exact = copy.copy(self)
+        exact.eq_tol = 0.0 if self.eq_tol is None else self.eq_tol
+        return exact
+
+    def _with_old_defaults(self, eq_tol: Any) -> "Problem":
+        """As releases before 0.4 read it: with the `eq_tol` that they stored, if that was their
+        default, and with any finite bound as a bound."""
+        old = copy.copy(self)
+        old.lower, old.upper = getattr(self, "_stated", (self.lower, self.upper))
+        is_open = bool(np.isinf(old.upper - old.lower).any())
+        old._scaling, old._has_old_defaults = dataclasses.replace(self._scaling, open=is_open), True
+        old.eq_tol = eq_tol if self.eq_tol is None and eq_tol == _OLD_EQ_TOL else self.eq_tol
+        old._takes_old_tolerance = old.eq_tol is not self.eq_tol
+        return old
 
     def _with_seed(self, seed: Any) -> "Problem":
         seeded = copy.copy(self)
@@ -324,21 +367,19 @@ class Problem:
         """Remembered, since finding out takes longer than an evaluation does."""
         known = vars(self).setdefault("_finest", {})
         if (callers := precision.callers()) not in known:
-            known[callers] = faithful_precision(self, "float64")
+            known[callers] = "float64"
+            with contextlib.suppress(Exception):  # what cannot be searched can still be evaluated
+                known[callers] = faithful(self, "float64").computation.precision
         return known[callers]
 
     def _evaluate_in_jax(self, flat: Any) -> tuple[jax.Array, jax.Array, jax.Array]:
         # In float64 only a function's own casts could be rounded, which `capture` looks for.
         narrow = precision.real() == np.float32
-        with precision.full_products() if narrow else contextlib.nullcontext():
-            return self._evaluate_as_called(flat)
-
-    def _evaluate_as_called(self, flat: Any) -> tuple[jax.Array, jax.Array, jax.Array]:
-        """Under the caller's own settings, and so from the traces that their own calls use."""
         flat = jnp.asarray(flat, precision.real())
-        if self._categories:
-            return self._categories.traced(self._layout, flat, self._call)
-        return self._call(self.unflatten(flat))
+        with precision.full_products() if narrow else contextlib.nullcontext():
+            if self._categories:
+                return self._categories.traced(self._layout, flat, self._call)
+            return self._call(self.unflatten(flat))
 
     def _keyed_functions(self) -> tuple[Any, ...]:
         if not self.stochastic:

@@ -11,8 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.problem.categories import Categories, is_number, name_of, stored_name_of
-from jaxswarm.problem.scalars import MAX_EXACT
+from jaxswarm.problem.categories import MAX_EXACT, Categories, is_number, name_of, stored_name_of
 from jaxswarm.problem.variables import Layout
 from jaxswarm.support import checks
 from jaxswarm.support.identity import Identity

@@ -9,6 +9,7 @@ from typing import Any
 
 import jax
 import jax.extend.core
+import jax.extend.core.primitives
 import numpy as np
 
 from jaxswarm.support.identity import Identity
@@ -29,6 +30,20 @@ _LINEAR_ALGEBRA = frozenset(
     {"cholesky", "eig", "eigh", "geqrf", "geqp3", "hessenberg", "householder_product", "lu", "qr"}
     | {"schur", "svd", "triangular_solve", "tridiagonal", "tridiagonal_solve"}
 )
+
+# JAX's own operations. A callback is not among them, nor is what another library has defined.
+_KNOWN = {
+    each.name
+    for module in (jax.lax, jax.lax.linalg, jax.extend.core.primitives)
+    for each in vars(module).values()
+    if isinstance(each, jax.extend.core.Primitive)
+} | {"anywhere", "custom_vmap_call", "pjit", "platform_index", "random_unwrap", "random_wrap"}
+
+
+def is_plain(jaxpr: Any) -> bool:
+    """Whether we know all that is in it, and so may rewrite it. Other operations can tell what is
+    batched, as Equinox's do, or how often they are run."""
+    return not jaxpr.effects and all(step.primitive.name in _KNOWN for step in equations(jaxpr))
 
 
 def is_literal(atom: Any) -> bool:
@@ -62,16 +77,15 @@ def scan_layout(params: Any) -> tuple[int, int] | None:
 
 def bodies(equation: Any) -> list[Any]:
     """The jaxprs within an equation out of which numbers can be lifted."""
-    name, params = equation.primitive.name, equation.params
-    if is_call(equation) and not _from_library(params["jaxpr"]):
-        return [params["jaxpr"]]
-    if name == "scan" and scan_layout(params):
-        return [params["jaxpr"]]
-    if name == "while":
-        return [params["cond_jaxpr"], params["body_jaxpr"]]
-    if name == "cond" and params.get("branches_platforms") is None:
-        return list(params["branches"])
-    return []
+    name, params, found = equation.primitive.name, equation.params, []
+    is_users_call = is_call(equation) and not _from_library(params["jaxpr"])
+    if is_users_call or (name == "scan" and scan_layout(params)):
+        found = [params["jaxpr"]]
+    elif name == "while":
+        found = [params["cond_jaxpr"], params["body_jaxpr"]]
+    elif name == "cond" and params.get("branches_platforms") is None:
+        found = list(params["branches"])
+    return found if all(map(is_plain, found)) else []
 
 
 def has_linear_algebra(jaxpr: Any) -> bool:
@@ -79,13 +93,13 @@ def has_linear_algebra(jaxpr: Any) -> bool:
     return any(equation.primitive.name in _LINEAR_ALGEBRA for equation in equations(jaxpr))
 
 
-def equations(jaxpr: Any) -> Iterator[Any]:
-    """Those within its calls, loops and branches too."""
+def equations(jaxpr: Any, without: str = "") -> Iterator[Any]:
+    """Those within its calls, loops and branches too, but none within the primitive `without`."""
     for equation in jaxpr.eqns:
         yield equation
         for value in jax.tree.leaves(list(equation.params.values())):
-            if hasattr(value, "eqns"):
-                yield from equations(value)
+            if hasattr(value, "eqns") and equation.primitive.name != without:
+                yield from equations(value, without)
 
 
 def _is_data(equation: Any, position: int) -> bool:
@@ -117,9 +131,9 @@ class Fingerprint:
         own_callbacks: Whether any of those decides more than the operations show.
         callbacks: The Python functions that the equations hold.
         numbers: With `lift`, each number and array that was taken out, with its type.
+        fixed: The digest of each that was not.
         slots: Where each of `numbers` belongs: the id of a variable, or of an equation with the
             position of its operand.
-        has_parts: Whether it has calls, loops or branches, whose traces JAX keeps.
         custom_rules: Whether the user's code has derivatives of its own, which a jaxpr hides.
         has_tracers: Whether a value that was not lifted belongs to an enclosing transformation.
         rounded_products: Whether an accelerator may round a matrix product's operands.
@@ -129,7 +143,8 @@ class Fingerprint:
         self.callbacks: list[Any] = []
         self.numbers: list[tuple[Any, Any]] = []
         self.slots: dict[Any, int] = {}
-        self.has_parts = self.custom_rules = self.has_tracers = self.rounded_products = False
+        self.fixed: list[Any] = []
+        self.custom_rules = self.has_tracers = self.rounded_products = False
         self.own_callbacks = False
         self.operations = self._jaxpr(closed, lift)
 
@@ -140,7 +155,8 @@ class Fingerprint:
     def _number(self, place: Any, value: Any, aval: Any, lift: bool) -> Any:
         if not lift:
             self.has_tracers |= isinstance(value, jax.core.Tracer)
-            return aval.dtype, aval.shape, digest(value)
+            self.fixed.append(digest(value))
+            return aval.dtype, aval.shape, self.fixed[-1]
         if place not in self.slots:
             self.slots[place] = len(self.numbers)
             self.numbers.append((value, aval))
@@ -175,13 +191,12 @@ class Fingerprint:
         if is_call(equation):
             if _from_library(params["jaxpr"]):
                 return self._library_call(params["jaxpr"])
-            self.has_parts = True
-            return self._jaxpr(params["jaxpr"], lift)
+            return self._jaxpr(params["jaxpr"], lift and bool(bodies(equation)))
         if name.startswith(_CUSTOM_RULES):
             primal = params.get("call_jaxpr") or params["fun_jaxpr"]
             if _from_library(primal):
                 return self._library_call(primal)
-            self.has_parts = self.custom_rules = True
+            self.custom_rules = True
             return self._jaxpr(primal, False)
         if name in ("dot_general", "conv_general_dilated") and params["precision"] is None:
             self.rounded_products |= equation.outvars[0].aval.dtype in (np.float32, np.complex64)
@@ -193,7 +208,6 @@ class Fingerprint:
             _library_calls[jaxpr] = Fingerprint(jaxpr, lift=False)
         inner = _library_calls[jaxpr]
         self.callbacks += inner.callbacks
-        self.has_parts = True
         # The batching rules of a library function follow from its operations; a callback does not.
         self.own_callbacks |= any(
             "custom_batching" not in type(c).__module__ for c in inner.callbacks
@@ -208,7 +222,6 @@ class Fingerprint:
         if isinstance(value, tuple | list):
             return tuple(self._param(item, lift) for item in value)
         if hasattr(value, "eqns"):
-            self.has_parts = True
             return self._jaxpr(value, lift)
         if isinstance(value, np.ndarray | jax.Array):
             return value.shape, digest(value)

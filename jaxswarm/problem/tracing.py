@@ -1,7 +1,10 @@
 """Asking JAX what a function computes now, and splitting that from the numbers that it reads."""
 
+import contextlib
+import functools
 import gc
 import hashlib
+import itertools
 import sys
 import threading
 import weakref
@@ -9,15 +12,19 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
+import jax.extend.core
 import jax.numpy as jnp
 import numpy as np
 
+from jaxswarm.problem.categories import name_of
 from jaxswarm.problem.fingerprint import Fingerprint, digest
 from jaxswarm.problem.replay import Replay
 from jaxswarm.support import checks, precision
 
-# What JAX raises for a callback, a custom_vjp in forward mode, or a while loop in reverse mode.
-NO_DERIVATIVE = (TypeError, ValueError, NotImplementedError)
+# What is raised for a callback, a custom_vjp in forward mode, a while loop in reverse mode, or a
+# value that a library has marked as having no derivative.
+NO_DERIVATIVE = (TypeError, ValueError, RuntimeError)
+_UNOPTIMISED: dict[str, Any] = {"xla_backend_optimization_level": 0}
 
 
 class Numbers(NamedTuple):
@@ -32,34 +39,43 @@ class Computation:
 
     Attributes:
         lasting: False if it holds values of an enclosing transformation, and must not be cached.
-        has_parts: As in `Fingerprint`.
         precision: That in which it was traced.
         text: All of it in words that are the same in every process; None if it calls Python.
-        outline: A digest of its operations and their wiring, which another process can repeat.
+        identity: A digest of its operations and the numbers in them, whatever Python it calls.
+        verdicts: By the caller's precision, whether it has been found to be their function.
+        rejected: The same functions in another precision, kept so that their verdict is.
     """
 
     def __init__(self, function: Callable[..., Any], inputs: Any, marks: Fingerprint) -> None:
-        self._closed, self.outputs = jax.make_jaxpr(function, return_shape=True)(*inputs)
+        self.closed, self.outputs = jax.make_jaxpr(function, return_shape=True)(*inputs)
         self.lasting, self.precision = not marks.has_tracers, precision.current()
-        self.has_parts = marks.has_parts
-        opaque = marks.own_callbacks or marks.custom_rules or marks.has_tracers
-        self._operations = None if opaque else marks.operations
-        wiring = [(step[0], [o for o in step[1] if isinstance(o, int)]) for step in _steps(marks)]
-        shapes = [aval.shape for _, aval in marks.numbers]
-        self.outline = hashlib.sha256(repr((wiring, shapes)).encode()).hexdigest()[:16]
+        self._is_opaque = marks.own_callbacks or marks.custom_rules or marks.has_tracers
+        self._operations, self._inputs = marks.operations, inputs
+        self.verdicts: dict[str, bool] = {}
+        self.rejected: Computation | None = None
 
     @property
     def text(self) -> str | None:
-        return None if self._operations is None else repr((self._operations, self.outputs))
+        return None if self._is_opaque else repr((self._operations, self.outputs))
+
+    @functools.cached_property
+    def identity(self) -> str:
+        return identity_of(self._operations)
+
+    @functools.cached_property
+    def compiled(self) -> Callable[..., Any]:
+        """For a few calls, and so for the speed of compiling. Clearing JAX's caches leaves it."""
+        lowered = jax.jit(lambda *inputs: self(*inputs)).lower(*self._inputs)
+        return lowered.compile(_UNOPTIMISED)
 
     def __call__(self, numbers: Numbers, *inputs: Any) -> Any:
         leaves = jax.tree.leaves((numbers, inputs))
-        outputs = jax.core.eval_jaxpr(self._closed.jaxpr, self._closed.consts, *leaves)
+        outputs = jax.extend.core.jaxpr_as_fun(self.closed)(*leaves)
         return jax.tree.unflatten(jax.tree.structure(self.outputs), outputs)
 
 
-def _steps(marks: Fingerprint) -> list[Any]:
-    return [s for s in marks.operations[1:] if isinstance(s, tuple) and isinstance(s[0], str)]
+def identity_of(operations: Any) -> str:
+    return hashlib.sha256(name_of(operations).encode()).hexdigest()[:16]
 
 
 _computations: weakref.WeakValueDictionary[Any, Computation] = weakref.WeakValueDictionary()
@@ -75,10 +91,16 @@ def trace(
     """
     inputs = jax.tree.map(_shape_of, inputs)
     closed, shapes, marks = _trace(function, inputs)
-    if not is_current and _is_outdated(function, inputs, marks):
+    if not is_current and _is_outdated(marks, _trace_anew(function, inputs)):
         del closed, marks
         forget_traces()
         closed, shapes, marks = _trace(function, inputs)
+        if _reads_other_numbers(marks, _trace_anew(function, inputs)):
+            raise ValueError(
+                "the functions read other numbers at each call, as from NumPy's random numbers, "
+                "and a trace would keep one draw for ever. Pass stochastic=True to Problem and "
+                "draw them from the key, with jax.random, or pass traceable=False"
+            )
     numbers, places = _pack(marks)
 
     def lifted(given: Numbers, *inputs: Any) -> Any:
@@ -94,8 +116,10 @@ def trace(
 
     examples = (jax.tree.map(_shape_of, numbers), *inputs)
     key: Any = (marks.key, tuple(places), jax.tree.structure((shapes, inputs)), precision.current())
-    if marks.custom_rules and (rules := _derivative(lifted, examples)):
-        key, marks.has_tracers = (key, rules.key), marks.has_tracers or rules.has_tracers
+    if marks.custom_rules:
+        rules = _derivative(lifted, examples)
+        key = key, rules.key if rules else object()  # rules that cannot be seen are like no others
+        marks.has_tracers |= bool(rules and rules.has_tracers)
     with _lock:
         computation = _computations.get(key)
     if computation is None:
@@ -103,21 +127,6 @@ def trace(
         with _lock:
             computation = _computations.setdefault(key, computation)
     return computation, numbers
-
-
-def refresh(function: Callable[..., Any], *inputs: Any) -> None:
-    """Rid JAX's caches of what is outdated in `function`."""
-    inputs = jax.tree.map(_shape_of, inputs)
-    try:
-        marks = _trace_once(function, inputs)[2]
-        types = {aval.dtype for _, aval in marks.numbers}
-        is_outdated = any(jnp.result_type(kind) != kind for kind in types)  # kept from float64
-        is_outdated = is_outdated or _is_outdated(function, inputs, marks, _trace_once)
-        del marks
-    except Exception:  # a trace that holds an array in the other precision may fail outright
-        is_outdated = True
-    if is_outdated:
-        forget_traces()
 
 
 def forget_traces() -> None:
@@ -154,28 +163,30 @@ def _trace(
         return _trace_once(function, inputs, axes)
 
 
-def _is_outdated(
-    function: Callable[..., Any], inputs: Any, marks: Fingerprint, tracer: Any = _trace
-) -> bool:
+def _trace_anew(function: Callable[..., Any], inputs: Any) -> Fingerprint:
+    """One that owes nothing to a cache: JAX has no traces under an axis with a new name."""
+    return _trace(function, inputs, [(object(), 1)])[2]
+
+
+def _is_outdated(marks: Fingerprint, anew: Fingerprint) -> bool:
     """Whether JAX's caches have put something old into a trace.
 
-    It keeps the trace of a helper under `jit`, of a loop's body or of a function handed to one of
-    its own, with the globals that it read. No look at a trace tells all of these, so it is always
-    compared with one that owes nothing to a cache. From version 0.10 JAX also keeps a captured
-    NumPy array in the precision that first saw it.
+    It keeps that of a helper under `jit`, of a loop's body or of a function handed to one of its
+    own, with the globals that it read. The user's own call would be as outdated, so it cannot tell.
+    From version 0.10 JAX also keeps a captured NumPy array in the precision that first saw it.
     """
     narrowed = [value for value, _ in marks.numbers if _may_be_narrowed(value)]
-    # An axis with a new name is a context for which JAX has no traces.
-    anew = tracer(function, inputs, [(object(), 1)])[2]
     if any(value is other for value in narrowed for other, _ in anew.numbers):
         return True
-    if anew.operations != marks.operations:
-        return True
-    pairs = zip(marks.numbers, anew.numbers, strict=True)
+    return anew.operations != marks.operations or _reads_other_numbers(marks, anew)
+
+
+def _reads_other_numbers(marks: Fingerprint, anew: Fingerprint) -> bool:
+    pairs = zip(marks.numbers, anew.numbers, strict=False)
     return any(
         a is not b and not checks.is_traced((a, b)) and digest(a) != digest(b)
         for (a, _), (b, _) in pairs
-    )
+    ) or (not marks.has_tracers and set(marks.fixed) != set(anew.fixed))
 
 
 def _may_be_narrowed(value: Any) -> bool:
@@ -205,20 +216,29 @@ def _pack(marks: Fingerprint) -> tuple[Numbers, list[tuple[str | None, int]]]:
 
 
 def _derivative(function: Callable[..., Any], examples: Any) -> Fingerprint | None:
-    """The marks of the derivative with respect to the first input, whose custom rules may read
-    numbers that the function does not."""
+    """The marks of the derivative with respect to every real input, whose custom rules may read
+    numbers that the function does not. None if there is no such derivative."""
+    leaves, structure = jax.tree.flatten(examples)
+    is_real = [jnp.issubdtype(leaf.dtype, jnp.inexact) for leaf in leaves]
 
-    def forward(numbers: Numbers, x: Any, *others: Any) -> Any:
-        return jax.jvp(lambda x: function(numbers, x, *others), (x,), (x,))
+    def differentiated(mode: Callable[..., Any], *given: Any) -> Any:
+        def of_reals(reals: list[Any]) -> Any:
+            each = iter(reals)
+            inputs = [next(each) if real else a for a, real in zip(given, is_real, strict=True)]
+            return function(*jax.tree.unflatten(structure, inputs))
 
-    def backward(numbers: Numbers, x: Any, *others: Any) -> Any:
-        values, pull_back = jax.vjp(lambda x: function(numbers, x, *others), x)
+        return mode(of_reals, list(itertools.compress(given, is_real)))
+
+    def forward(function: Callable[..., Any], x: Any) -> Any:
+        return jax.jvp(function, (x,), (x,))
+
+    def backward(function: Callable[..., Any], x: Any) -> Any:
+        values, pull_back = jax.vjp(function, x)
         return pull_back(jax.tree.map(jnp.ones_like, values))
 
     # Backward first: a custom_vjp traces in forward mode too, but shows only half of its rule.
     for mode in (backward, forward):
-        try:
-            return Fingerprint(jax.make_jaxpr(mode)(*examples), lift=False)
-        except NO_DERIVATIVE:
-            continue
+        with contextlib.suppress(*NO_DERIVATIVE):
+            traced = jax.make_jaxpr(functools.partial(differentiated, mode))(*leaves)
+            return Fingerprint(traced, lift=False)
     return None

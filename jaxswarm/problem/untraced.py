@@ -2,17 +2,19 @@
 
 import copy
 import functools
+import importlib
 import math
+import os
 import struct
 import subprocess
+import sys
 from collections.abc import Callable, Sequence, Sized
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxswarm.problem.calls import ROLES, by_role, extra_of, objective, read_values, takes_key
-from jaxswarm.problem.host_precision import in_finest_precision
+from jaxswarm.problem.calls import ROLES, by_role, extra_of, objective, read_values, take_keys
 from jaxswarm.support import precision
 
 Values = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -38,15 +40,14 @@ def argument_maker(problem: Any) -> Callable[[np.ndarray], Any]:
     return argument
 
 
-def bundle(problem: Any) -> Callable[[Any], list[Any]]:
+def bundle(problem: Any, roles: Sequence[str] = ROLES) -> Callable[[Any], list[Any]]:
     """One function that calls all three. It refers to nothing of jaxswarm's, so that a worker
     process can run it without the seconds that importing JAX takes."""
-    args = problem.args
+    args, is_wide = problem.args, precision.callers() == "float64"
     present = [(i, ROLES[i], f) for i, f in enumerate(problem.functions) if f is not None]
+    present = [each for each in present if each[1] in roles]
     last = present[-1][0]
-    seeded = [
-        problem.stochastic and f is not None and takes_key(f, args) for f in problem.functions
-    ]
+    seeded = take_keys(problem.functions, args) if problem.stochastic else [False] * 3
 
     def call(x: Any) -> list[Any]:
         outputs: list[Any] = [(), (), ()]
@@ -62,7 +63,17 @@ def bundle(problem: Any) -> Callable[[Any], list[Any]]:
                 raise
         return outputs
 
-    return in_finest_precision(call, precision.callers())
+    def in_owners_mode(x: Any) -> list[Any]:
+        """Our own work around the call, a thread and a worker all have modes of their own."""
+        if (jax := sys.modules.get("jax")) is None:
+            if is_wide:  # on a worker, where the function may yet import it
+                os.environ["JAX_ENABLE_X64"] = "1"
+            return call(x)
+        holder = jax if hasattr(jax, "enable_x64") else importlib.import_module("jax.experimental")
+        with holder.enable_x64(is_wide):
+            return call(x)
+
+    return in_owners_mode
 
 
 def describe(error: BaseException) -> str:
@@ -98,7 +109,7 @@ def _as_bytes(role: str, values: Any) -> bytes:
 
 def _read_row(outputs: Sequence[Any], objectives: int) -> tuple[bytes, Sizes | None]:
     """The values at one point as float64 bytes, and their sizes. A bare NaN shows no sizes."""
-    fun, ineq, eq = by_role(outputs[:3])
+    fun, ineq, eq = by_role(outputs)
     if isinstance(fun, float) and (objectives == 1 or not math.isfinite(fun)):
         head, usable = struct.pack("d", fun) * objectives, math.isfinite(fun)
     else:
@@ -122,7 +133,7 @@ def _columns(role: str, values: Any, count: int) -> np.ndarray:
 
 def _read_rows(outputs: Sequence[Any], count: int, objectives: int) -> tuple[np.ndarray, Sizes]:
     """`_read_row` for a vectorised function's values at `count` points."""
-    given = list(by_role(outputs[:3]))
+    given = list(by_role(outputs))
     if objectives == 1 and given[0] is not None:  # a list is then of points, not of columns
         given[0] = np.asarray(given[0])
     fun, ineq, eq = (_columns(*pair, count) for pair in zip(ROLES, given, strict=True))
@@ -132,7 +143,9 @@ def _read_rows(outputs: Sequence[Any], count: int, objectives: int) -> tuple[np.
     return np.hstack([fun, ineq, eq]), (ineq.shape[1], eq.shape[1])
 
 
-def read(problem: Any, outputs: Any, count: int) -> tuple[list[bytes], Sizes | None]:
+def read(
+    problem: Any, outputs: Any, count: int, known: Sizes | None = None
+) -> tuple[list[bytes], Sizes | None]:
     """A row of float64 bytes for each point of a call, and their sizes. A call that failed has None
     as its `outputs`. Its rows are empty, as is that of a bare NaN."""
     if outputs is None:
@@ -141,20 +154,31 @@ def read(problem: Any, outputs: Any, count: int) -> tuple[list[bytes], Sizes | N
         rows, sizes = _read_rows(outputs, count, problem.objectives)
         return [row.tobytes() for row in rows], sizes
     row, own = _read_row(outputs, problem.objectives)
+    if problem.stochastic and known and not own and np.isinf(np.frombuffer(row)).any():
+        return [np.full(1 + sum(known), np.inf).tobytes()], known  # no failure: it counts in a mean
     return [row if own else b""], own
 
 
 def read_extra(problem: Any, outputs: Any, count: int) -> list[dict[str, Any]]:
-    """The other outputs at each point of a call. Arrays are copied: a simulator may reuse them."""
+    """The other outputs at each point of a call. They are copied: a simulator may reuse them."""
     if outputs is None or isinstance(outputs[0], float) or not (given := extra_of(outputs[0])):
         return [{}] * count
-    own = {k: np.array(v) if isinstance(v, np.ndarray | jax.Array) else v for k, v in given.items()}
+    own = {name: _own_copy(value) for name, value in given.items()}
     if not problem.vectorized:
         return [own]
     for name, column in own.items():
         if not isinstance(column, Sized) or getattr(column, "ndim", 1) == 0 or len(column) != count:
             raise ValueError(f'extra "{name}" needs one row for each of {count} points')
     return [{name: column[row] for name, column in own.items()} for row in range(count)]
+
+
+def _own_copy(value: Any) -> Any:
+    if isinstance(value, jax.Array):
+        return np.array(value)
+    try:
+        return copy.deepcopy(value)
+    except Exception:  # it holds an open file or a lock
+        return value
 
 
 def told_rows(shape: tuple[int, ...], xp: Any, *values: Any) -> tuple[Any, Sizes]:
@@ -203,9 +227,7 @@ def evaluate_on_host(problem: Any, points: Any) -> Values:
 
 def inequalities(problem: Any) -> Callable[[np.ndarray], np.ndarray]:
     """What calls `ineq` alone, and gives a row for each flat point."""
-    alone = copy.copy(problem)
-    alone.objective = alone.eq = None
-    call, argument = bundle(alone), argument_maker(alone)
+    call, argument = bundle(problem, ["ineq"]), argument_maker(problem)
 
     def rows(points: np.ndarray) -> np.ndarray:
         points = _with_seed(problem, points)

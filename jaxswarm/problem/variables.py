@@ -16,6 +16,10 @@ from jaxswarm.support import checks
 MAX_VARIABLES = 1_000_000
 # Beyond this, the square of a range overflows float64.
 MAX_BOUND = 1e150
+_LEAST_NUMBERS = 100  # between a variable's bounds, for even two digits of its range
+# Solvers and their files write so large a number for no bound. It is meant as one only beside
+# another that is at least its square root.
+NO_BOUND = 1e20
 
 
 def _is_numbers(node: Any) -> bool:
@@ -39,6 +43,9 @@ def _shape(node: Any) -> tuple[int, ...] | None:
 
 
 def _as_array(value: Any, what: str) -> Any:
+    kinds = (getattr(leaf, "dtype", type(leaf)) for leaf in jax.tree.leaves(value))
+    if any(kind in (complex, np.complex64, np.complex128) for kind in set(kinds)):
+        raise TypeError(f"{what} must be real: give a complex number's two parts as two variables")
     if checks.is_traced(value):
         return jnp.asarray(value, float)
     try:
@@ -233,8 +240,36 @@ def read_bounds(lower: Any, upper: Any, choices: Any = None) -> tuple[Layout, An
     layout = Layout(structure, tuple(shapes))
     checks.whole_number("the number of variables", layout.size, 1, MAX_VARIABLES)
     lower, upper = layout.spread(lower, "lower"), layout.spread(upper, "upper")
-    check_bounds(layout, lower, upper, MAX_BOUND)
+    check_bounds(layout, lower, upper, np.finfo(float).max)
     return layout, lower, upper
+
+
+def opened(lower: Any, upper: Any, may_open: np.ndarray) -> tuple[Any, Any]:
+    """The bounds, with infinity for those that stand for none."""
+
+    def side(bound: Any, other: Any, sign: int) -> Any:
+        is_none = may_open & (sign * bound >= NO_BOUND)
+        if checks.is_traced(bound) or not checks.is_traced(other):
+            is_none &= sign * other < NO_BOUND**0.5
+        return (jnp if checks.is_traced(bound) else np).where(is_none, sign * np.inf, bound)
+
+    return side(lower, upper, -1), side(upper, lower, 1)
+
+
+def check_resolution(layout: Layout, lower: Any, upper: Any, whole: np.ndarray) -> None:
+    """Refuse bounds between which float32 has too few numbers, or not all that are `whole`."""
+    if checks.is_traced((lower, upper)):
+        return
+    lower, upper = np.asarray(lower, float), np.asarray(upper, float)
+    largest = np.maximum(np.abs(lower), np.abs(upper))
+    gap = np.where(np.isinf(largest), 0, largest) * np.finfo(np.float32).eps
+    is_coarse = np.where(whole, gap > 2, upper - lower < _LEAST_NUMBERS * gap)
+    for index in np.flatnonzero(is_coarse & (upper > lower))[:1]:
+        raise ValueError(
+            f"{layout.label(index)} lies in [{lower[index]:.12g}, {upper[index]:.12g}], where "
+            f"float32's numbers are up to {gap[index]:.3g} apart. Subtract an offset from it, or "
+            'work in float64, after jax.config.update("jax_enable_x64", True)'
+        )
 
 
 def check_bounds(layout: Layout, lower: Any, upper: Any, limit: float) -> None:

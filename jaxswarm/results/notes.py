@@ -7,6 +7,11 @@ import numpy as np
 
 from jaxswarm.algorithms.refined import Refined
 
+OLD_TOLERANCE = (
+    "An earlier release began this work, so its equalities hold to that release's eq_tol of 1e-4, "
+    "whatever their units. Begin anew to have them judged by their own size."
+)
+
 
 def idle_options(job: Any, refine: bool) -> list[str]:
     """Why options that were given cannot take effect."""
@@ -59,6 +64,8 @@ def on_result(
                 f"{_count(skipped)} had no local search, because {cause}. Raise max_evals{other}."
             )
     found += _on_noise(job, arrays)
+    if job.problem._takes_old_tolerance and _has_equalities(job, arrays):
+        found.append(OLD_TOLERANCE)
     if failed := arrays.get("stats/failed_calls", np.zeros(0)).sum():
         found.append(
             f"{failed:,} of {arrays['evals'].sum():,} calls failed, and their points were unusable."
@@ -115,6 +122,12 @@ def _on_noise(job: Any, arrays: dict[str, np.ndarray]) -> list[str]:
     return found
 
 
+def _has_equalities(job: Any, arrays: dict[str, np.ndarray]) -> bool:
+    if "eq" in arrays or not job.problem.traceable:
+        return bool(np.size(arrays.get("eq", ())))
+    return bool(job.finest_problem.sizes[1])
+
+
 def _count(runs: np.ndarray) -> str:
     return "The run" if len(runs) == 1 else f"{runs.sum()} of {len(runs)} runs"
 
@@ -126,8 +139,8 @@ def _remedies(job: Any, infeasible: np.ndarray, arrays: dict[str, np.ndarray]) -
         remedies.insert(
             0, "the default algorithm" + " or refine=True" * (job.problem.objectives == 1)
         )
-    if arrays["eq"].shape[1] if "eq" in arrays else job.finest_problem.sizes[1]:
-        remedies.append("a larger eq_tol")
+    if _has_equalities(job, arrays):
+        remedies.append("an eq_tol" if job.problem.eq_tol is None else "a larger eq_tol")
     if job.asked_precision == "float32":
         remedies.append('precision="float64"')
     doubt = "The constraints may contradict each other or the bounds. If not, try"

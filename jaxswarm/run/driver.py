@@ -51,25 +51,33 @@ class Listeners(NamedTuple):
 def drive(job: Job, listeners: Listeners) -> list[Result]:
     """Carry out a job, and give a result for each of its algorithms."""
     table = RunTable(job)
-    checkpoint = None if listeners.checkpoint is None else Checkpoint(listeners.checkpoint, table)
+    if listeners.checkpoint is None:
+        return _drive(table, None, listeners)
+    with (checkpoint := Checkpoint(listeners.checkpoint, table)).locked():
+        return _drive(table, checkpoint, listeners)
+
+
+def _drive(table: RunTable, checkpoint: Checkpoint | None, listeners: Listeners) -> list[Result]:
     stored = checkpoint.load() if checkpoint else None
     evaluator: Evaluator = (
         Tiles(table, stored, bool(checkpoint))
-        if job.problem.traceable
+        if table.job.problem.traceable
         else Caller(table, stored, checkpoint.append if checkpoint else None)
     )
     if checkpoint:
         checkpoint.begin(evaluator)
-    bar = Progress(table, listeners.progress)
+    bar, returned = Progress(table, listeners.progress), False
     try:
         with interrupts.listening(), evaluator.running(listeners.deadline - time.monotonic()):
             stopped_by = _rounds(evaluator, table, checkpoint, bar, listeners)
     except KeyboardInterrupt:
-        stopped_by = "interrupted"
+        stopped_by, returned = "interrupted", True
+    else:
+        returned = True
     finally:
         bar.close()
         if checkpoint:
-            checkpoint.save(evaluator, now=True)
+            checkpoint.save(evaluator, now=True, returned=returned)
     results = table.results(stopped_by)
     if stopped_by == "interrupted" and not any(result.evals.any() for result in results):
         raise KeyboardInterrupt

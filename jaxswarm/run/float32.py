@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxswarm.problem import Problem
-from jaxswarm.run.evaluating import fun_and_violation, values_at
+from jaxswarm.run.evaluating import fun_and_violation
 from jaxswarm.run.job import Job
 
 
@@ -29,9 +29,7 @@ def restate_in_float64(job: Job, arrays: dict[str, np.ndarray]) -> None:
     points = np.clip(points, problem.lower, problem.upper)
     fun, violation = (
         v.reshape(job.total_runs, -1)
-        for v in fun_and_violation(
-            problem, values_at(job.finest_problem, points.reshape(-1, problem.dim))
-        )
+        for v in fun_and_violation(problem, job.values_at(points.reshape(-1, problem.dim)))
     )
     order = np.lexsort((fun, violation))
     best = np.take_along_axis(order, np.minimum.accumulate(np.argsort(order), axis=1), axis=1)

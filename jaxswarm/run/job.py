@@ -17,12 +17,14 @@ from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.protocol import Traits
 from jaxswarm.core.random import run_keys
 from jaxswarm.core.requirements import check_budget, check_suits, read_starts
+from jaxswarm.local.model import DENSE_LIMITS, fits
 from jaxswarm.parts.blend import blend
-from jaxswarm.problem import Problem
-from jaxswarm.problem.calls import noticing_extra
-from jaxswarm.problem.captured import Captured, capture, capture_finest
+from jaxswarm.problem import Problem, equalities
+from jaxswarm.problem.captured import Captured, capture_finest, captured_from
 from jaxswarm.problem.family import Family
 from jaxswarm.problem.fidelity import precision_note
+from jaxswarm.problem.snapshot import Snapshot, snapshot
+from jaxswarm.problem.untraced import Values
 from jaxswarm.problem.variables import check_bounds
 from jaxswarm.run.evaluating import values_at
 from jaxswarm.run.host.options import Calling, read_calling
@@ -56,6 +58,7 @@ class Job:
     calling: Calling
     asked_precision: str  # which the functions may not allow
     family: Family | None  # as whose member the problem is searched
+    snapshot: Snapshot | None = None  # of a traceable problem, if it has been checked
     known: Known | None = None  # for a simulator
     is_default: bool = False  # the default algorithm, and free to choose its means
     has_few_calls: bool = False
@@ -64,20 +67,10 @@ class Job:
     def total_runs(self) -> int:
         return self.runs * len(self.algorithms)
 
-    @property
+    @functools.cached_property
     def captured(self) -> Captured:
         """A traceable problem as the search sees it, traced once for the whole job."""
-        return self._capture[0]
-
-    @property
-    def has_extra(self) -> bool:
-        """Whether a traceable objective has extra outputs."""
-        return self._capture[1]
-
-    @functools.cached_property
-    def _capture(self) -> tuple[Captured, bool]:
-        with precision.scope(self.precision), noticing_extra() as names:
-            return capture(self.problem), bool(names)
+        return captured_from(self.problem, self.snapshot or snapshot(self.problem, self.precision))
 
     @functools.cached_property
     def finest_problem(self) -> Problem:
@@ -87,6 +80,17 @@ class Job:
             return self.problem
         is_finest = self.precision == "float64" or self.precision != self.asked_precision
         return self.captured if is_finest else capture_finest(self.problem)
+
+    def values_at(self, points: np.ndarray) -> Values:
+        """By which a traceable problem's answers are judged again."""
+        slack = equalities.SWARMS_SLACK
+        if self.traits.is_exact and self.precision == "float64":
+            slack = (
+                0.0
+                if fits(self.problem, self.captured.sizes, DENSE_LIMITS)
+                else equalities.large_slack()
+            )
+        return values_at(self.finest_problem, points, slack)
 
     @functools.cached_property
     def omissions(self) -> tuple[str, ...]:
@@ -160,12 +164,11 @@ def make_job(
     keep_positions: bool = False,
     asked_precision: str | None = None,
     family: Family | None = None,
+    snapshot: Snapshot | None = None,
     known: Any = None,
     **calling: Any,
 ) -> Job:
     """Check the options of `minimize`, in the precision of the current scope."""
-    if checks.is_traced((problem, algorithms, x0)):
-        raise TypeError("minimize cannot run inside jit, vmap or grad: use jaxswarm.solve there")
     if not algorithms:
         raise ValueError("a sweep needs at least one algorithm")
     blended = blend([algorithm.sized_for(problem) for algorithm in algorithms])
@@ -212,6 +215,7 @@ def make_job(
         calling=options,
         asked_precision=asked_precision or precision.current(),
         family=family,
+        snapshot=snapshot,
         known=known,
         is_default=is_default,
         has_few_calls=has_few_calls,

@@ -10,13 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxswarm.problem import Problem
-from jaxswarm.problem.untraced import Sizes, split, told_rows
+from jaxswarm.problem.untraced import Sizes, inequalities, split, told_rows
 from jaxswarm.run.evaluating import fun_and_violation
 from jaxswarm.support import spreadsheet
 
 # A spreadsheet saves numbers as it shows them. So a variable may miss a bound or a listed value by
 # this share of its size, and a value the function's by this share of its size or of its spread.
 ROUNDED_POINT, ROUNDED_VALUE = 1e-6, 5e-3
+_ROUNDINGS_INSIDE = 10  # one row's error says only roughly what another's may be
 NO_SEED = -1.0
 _LISTED_ROWS = 5
 
@@ -45,6 +46,16 @@ class Known(NamedTuple):
             f"function gives {found[wrong[0]]:.10g} there. The rows are of another problem, or "
             "have lost too many digits"
         )
+
+    def further_inside(self, x: np.ndarray, found: np.ndarray) -> np.ndarray | None:
+        """If rounding has put the row at `x` outside an inequality, where the function has the
+        values `found`: the best point that lies too far inside for that."""
+        ineq, missed = split(self.values, self.sizes)[1], split(found, self.sizes)[1]
+        given = ineq[np.abs(self.points - x).sum(axis=1).argmin()]
+        if (missed <= 0).all() or not (given <= 0).all():
+            return None
+        is_inside = (ineq <= -_ROUNDINGS_INSIDE * np.abs(missed - given)).all(axis=1)
+        return self.points[is_inside.argmax()] if is_inside.any() else None
 
     def require_sizes(self, sizes: Sizes) -> None:
         if sizes != self.sizes:
@@ -79,6 +90,8 @@ def read_known(given: Any, problem: Problem) -> Known | None:
     order = np.lexsort((fun, violation))
     if problem.relaxable:  # whose log has points between the allowed values
         order = order[problem._discrete.allows(points[order])]
+    if problem.keep_feasible and len(order):  # a row outside must not be called
+        order = order[(inequalities(problem)(points[order]) <= 0).all(axis=1)]
     if not np.isfinite(fun[order]).any():
         return None
     return Known(points[order], seeds[order], values[order], sizes, names[order[0]])

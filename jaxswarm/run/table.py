@@ -8,18 +8,16 @@ import numpy as np
 
 from jaxswarm.core.evaluation import Rank
 from jaxswarm.problem import Problem
-from jaxswarm.problem.fidelity import precision_note
 from jaxswarm.problem.untraced import split
 from jaxswarm.results import notes
 from jaxswarm.results.result import History, Result
 from jaxswarm.run.devices import machine
 from jaxswarm.run.devices.program import too_large
-from jaxswarm.run.evaluating import values_at
 from jaxswarm.run.extra import ExtraOutputs
 from jaxswarm.run.float32 import restate_in_float64
 from jaxswarm.run.job import Job
 
-_POINT = ("x", "fun", "violation", "ineq", "eq", "stats/objectives")
+_POINT = ("x", "fun", "violation", "ineq", "eq", "eq_tol", "stats/objectives")
 _ERROR = "stats/standard_error"
 
 
@@ -58,7 +56,6 @@ class RunTable:
         # with the table: a resumed run will be told of them.
         self.unfinished_steps: dict[int, dict[str, np.ndarray]] = {}
         self.first_failure = ""  # of a call of a host function
-        self.ran_in_float32 = False  # whether such a function had to
 
     def extend(self, marks: np.ndarray) -> None:
         """Its arrays are those of a job with a smaller budget, and with these marks."""
@@ -165,8 +162,7 @@ class RunTable:
             _sign=problem.sign,
             _extra=self.extra.at(first, points),
             _violations=functools.partial(_violations, self.job, arrays),
-            notes=notes.on_result(self.job, status, arrays, self.first_failure)
-            + (precision_note("float32", "float64"),) * self.ran_in_float32,
+            notes=notes.on_result(self.job, status, arrays, self.first_failure),
         )
 
 
@@ -199,8 +195,9 @@ def _violations(job: Job, arrays: dict[str, np.ndarray], run: int) -> dict[str, 
     elif "stats/means" in arrays:
         _, ineq, eq = split(arrays["stats/means"][run], job.finest_problem.sizes)
     else:
-        _, ineq, eq = (values[0] for values in values_at(job.finest_problem, arrays["x"][[run]]))
+        _, ineq, eq = (values[0] for values in job.values_at(arrays["x"][[run]]))
+    eq_tol = arrays["eq_tol"][run] if "eq_tol" in arrays else job.problem._exact().eq_tol
     amounts = {f"ineq[{index}]": float(value) for index, value in enumerate(ineq)}
-    amounts |= {f"eq[{i}]": float(value) for i, value in enumerate(abs(eq) - job.problem.eq_tol)}
+    amounts |= {f"eq[{i}]": float(value) for i, value in enumerate(abs(eq) - eq_tol)}
     missed = [(name, amount) for name, amount in amounts.items() if not amount <= 0]
     return dict(sorted(missed, key=lambda pair: -pair[1]))

@@ -35,12 +35,16 @@ class Table(NamedTuple):
 def find_table(path: Path, tests: Iterable[Callable[[list[str]], bool]]) -> Table | None:
     """The table under the first line that passes the first test, or else the second, and so on."""
     lines = read_text(path, legacy="cp1252").splitlines(keepends=True)
-    kept = [at for at, line in enumerate(lines) if line.strip() and not line.startswith("#")]
+    kept = [at for at, line in enumerate(lines) if line.strip()]
     lines = ["\n", *(lines[at] for at in kept)]
     try:
         for is_header, index, mark in itertools.product(tests, range(1, len(lines)), _SEPARATORS):
-            if is_header(next(_cells([lines[index]], mark))):
-                found = [next(_cells([lines[index - 1]], mark)), *_cells(lines[index:], mark)]
+            if not lines[index].startswith("#") and is_header(next(_cells([lines[index]], mark))):
+                before = next(line for line in lines[index - 1 :: -1] if not line.startswith("#"))
+                found = [
+                    next(_cells([before], mark)),
+                    *_cells(_uncommented(lines[index:], mark), mark),
+                ]
                 width = max(map(len, found))
                 above, header, *rows = (row + [""] * (width - len(row)) for row in found)
                 names = list(map(column_name, header))  # repeated on each printed page
@@ -50,6 +54,17 @@ def find_table(path: Path, tests: Iterable[Callable[[list[str]], bool]]) -> Tabl
     except csv.Error as error:
         raise ValueError(f"{path}: {error}") from None
     return None
+
+
+def _uncommented(lines: list[str], separator: str) -> list[str]:
+    """With empty lines for comments. A line such as `#3,1.5` is a row, if it fills the header's."""
+
+    def is_comment(line: str) -> bool:
+        cells = next(_cells([line], separator))
+        return len(cells) < len(header) or not any(cells[1:]) or cells[0].startswith("# ")
+
+    header = next(_cells(lines[:1], separator))
+    return ["\n" if line.startswith("#") and is_comment(line) else line for line in lines]
 
 
 def _cells(lines: list[str], separator: str) -> Iterator[list[str]]:

@@ -23,7 +23,7 @@ _EQUATIONS_PER_BRANCH = 200
 def with_polynomials(closed: Any) -> Any:
     """A jaxpr like this one, but faster on a batch and with no useful derivative. Where a
     polynomial declines its argument, XLA's own functions give the outputs after all."""
-    if not _calls_in(closed) or closed.effects:
+    if not _calls_in(closed):
         return closed
     return jax.make_jaxpr(functools.partial(_evaluate, closed))(*closed.in_avals)
 

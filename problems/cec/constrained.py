@@ -18,6 +18,7 @@ from jaxswarm.problems.classic import functions
 from jaxswarm.problems.classic.functions import rastrigin, rosenbrock, sphere
 
 Values = dict[str, Any]
+EQ_TOL = 1e-4  # the competition's
 
 
 def _quadric(z: Array) -> Array:
@@ -140,7 +141,7 @@ class Model(NamedTuple):
             return self.values(z, *(rotation @ z for rotation in rotations))
 
         upper = np.full(files.dim, self.half_width)
-        return lambda name: Problem(model, -upper, upper, name=name)
+        return lambda name: Problem(model, -upper, upper, eq_tol=EQ_TOL, name=name)
 
     @property
     def rotated(self) -> "Model":

@@ -32,6 +32,7 @@ def define(
         upper,
         ineq=ineq,
         eq=eq,
+        eq_tol=1e-4,  # the competition's
         name=name,
         best_known=best["fun"],
         best_known_x=best["x"],

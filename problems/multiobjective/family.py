@@ -71,7 +71,7 @@ class Family:
 
 
 def front_of(problem: Problem) -> np.ndarray | None:
-    """The true front of a problem of these suites, or None for any other.
+    """The true front of a problem of these suites, or any other's `best_known_front`, or None.
 
     Example:
         >>> front = problems.front_of(problems.get("mw2"))
@@ -80,4 +80,8 @@ def front_of(problem: Problem) -> np.ndarray | None:
     """
     family = getattr(problem.objective, "__self__", None)
     is_unchanged = problem.ineq is None and problem.eq is None and not np.any(problem.maximize)
-    return family.front.copy() if isinstance(family, Family) and is_unchanged else None
+    return (
+        family.front.copy()
+        if isinstance(family, Family) and is_unchanged
+        else problem._known_front()
+    )

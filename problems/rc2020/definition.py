@@ -11,6 +11,7 @@ import numpy as np
 from jaxswarm.problem import Problem
 from jaxswarm.problems.input_files import Folder, MissingData, copies, read_rows
 
+EQ_TOL = 1e-4  # the competition's
 # Evaluations for a problem of up to so many variables.
 _BUDGETS = ((10, 100_000), (30, 200_000), (50, 400_000), (150, 800_000), (np.inf, 1_000_000))
 _SOURCE = (
@@ -38,7 +39,7 @@ def define(
     integrality = np.isin(np.arange(size), integers)
     lower, upper = np.broadcast_to(lower, size), np.broadcast_to(upper, size)
     known = {"best_known": best, "best_known_x": records()[name].get("best_known_x")}
-    return Problem(model, lower, upper, integrality=integrality, name=name, **known)
+    return Problem(model, lower, upper, eq_tol=EQ_TOL, integrality=integrality, name=name, **known)
 
 
 def read_table(name: str, data: Folder, file: str, shape: tuple[int, ...]) -> np.ndarray:

@@ -12,14 +12,8 @@ import jaxswarm as jsw
 from jaxswarm.experiments import Study
 from jaxswarm.support import precision
 
-pytestmark = pytest.mark.usefixtures("quick_compilation")
+pytestmark = pytest.mark.usefixtures("default_mode", "quick_compilation")
 SWARM = jsw.algorithms.get("pso-gbest", particles=20)
-
-
-@pytest.fixture(autouse=True)
-def default_mode(float64):
-    with precision.scope("float32"):
-        yield
 
 
 def drawn(x):
@@ -64,10 +58,6 @@ def imports_jax_itself(x):
     return float(((x - jax.random.uniform(jax.random.key(2), (2,))) ** 2).sum())
 
 
-def offset_valley(x):
-    return 1e6 + 100 * (jnp.asarray(x)[1] - x[0] ** 2) ** 2 + (1 - x[0]) ** 2
-
-
 @pytest.mark.parametrize(
     ("function", "workers"),
     [(drawn, None), (drawn_integers, None), (carried, None), (imports_jax_itself, 1)],
@@ -75,19 +65,21 @@ def offset_valley(x):
 def test_so_is_one_that_cannot_be_traced(function, workers):
     problem, result = solved(function, traceable=False, workers=workers)
     assert result.best.fun == float(function(result.best.x)) == problem.evaluate(result.best.x)[0]
-    assert result.best.fun < 1e-5 and "ran in float32" in repr(result)
+    assert result.best.fun < 1e-5
 
 
-def test_workers_call_in_float64_as_the_callers_thread_does():
-    calls = []
-    alone = solved(lambda x: calls.append(x) or offset_valley(x), traceable=False)[1]
-    x, y = alone.best.x
-    assert alone.best.fun == 1e6 + 100 * (y - x**2) ** 2 + (1 - x) ** 2 and alone.notes == ()
-    assert len(calls) == alone.evals[0]
-    with ThreadPoolExecutor(2) as threads:
-        for workers in (threads, 1):
-            result = solved(offset_valley, traceable=False, workers=workers)[1]
-            assert result.best.fun == alone.best.fun and (result.x == alone.x).all()
+@pytest.mark.parametrize("mode", precision.PRECISIONS)
+def test_a_simulator_is_called_in_its_owners_mode_wherever_that_is(mode):
+    def digits(x):
+        import jax.numpy
+
+        return jax.numpy.zeros(1).itemsize
+
+    problem = jsw.Problem(digits, 0, 1, traceable=False)
+    with precision.scope(mode), ThreadPoolExecutor(2) as threads:
+        for workers in (None, threads, 1):
+            result = jsw.minimize(problem, SWARM, 1, 20, workers=workers)
+            assert result.best.fun == np.dtype(mode).itemsize
 
 
 def test_a_caller_in_float64_keeps_their_random_numbers_though_they_ask_for_float32():

@@ -25,7 +25,7 @@ from jaxswarm.core.generation import Told
 from jaxswarm.core.protocol import Stage, State, Traits
 from jaxswarm.core.requirements import like_before, live_count
 from jaxswarm.local.model import Model
-from jaxswarm.problem import Problem
+from jaxswarm.problem import Problem, equalities
 from jaxswarm.xla.forms import choose, when
 
 # The mean draws of a generation. Some must have two, to show the noise. They are multiplied or
@@ -35,6 +35,9 @@ LEAST_DRAWS, CHANGE, NOISE_SHARE = 1.1, 1.15, 0.5
 # most the second. Ranks of few draws would lead to the least median, and not the least mean.
 LEAST_SHARE, LARGEST_SHARE = 0.04, 0.04
 AVERAGED_SHARE = 0.25  # of the search so far, about: the latest part, over which it is averaged
+# A generation that meets an infinite value has so many draws, to see whether that was by chance. If
+# so, all later ones have so many, as long as the budget then pays for so many generations.
+DOUBTFUL_DRAWS, WARY_DRAWS, LEAST_GENERATIONS = 4, 32, 30
 LEARNING = 0.1  # the weight of a generation in what is known of the constraints
 
 
@@ -49,6 +52,7 @@ class Sampling(NamedTuple):
     slopes: Slopes | None
     closing: Closing
     values: jax.Array  # of the answer
+    least_draws: jax.Array
 
     @property
     def position(self) -> jax.Array:
@@ -94,6 +98,7 @@ class Averaging(Algorithm):
             slopes=slopes if model.rows else None,
             closing=closings.first(x, model, context.max_evals),
             values=values[:, 0],
+            least_draws=values[0, 0] + LEAST_DRAWS,
         )
 
     def finished(self, state: State) -> jax.Array:
@@ -140,9 +145,11 @@ class Averaging(Algorithm):
                     told.rows[: self.batch] if told else _rows(problem, points, self.seeds(state))
                 )
                 values = rows.at[:, 0].multiply(problem.sign).T
-                usable = jnp.isfinite(values).all(axis=0) & (np.arange(self.batch) < count)
+                is_live = np.arange(self.batch) < count
+                usable = jnp.isfinite(values).all(axis=0) & is_live
+                is_infinite = is_live & ~usable & ~jnp.isnan(values).any(axis=0)
                 state = state._replace(evals=state.evals + count)
-                return absorb(state, model_of(state), values, usable), None
+                return absorb(state, model_of(state), values, usable, is_infinite), None
 
             return Stage(is_due, ask, tell)
 
@@ -156,22 +163,27 @@ class Averaging(Algorithm):
             stage(is_searching, ask_swarm, self._in_search),
         ]
 
-    def _in_search(self, state: State, model: Model, values: jax.Array, usable: jax.Array) -> State:
+    def _in_search(
+        self, state: State, model: Model, values: jax.Array, usable: Any, is_infinite: Any
+    ) -> State:
         now = state.search
         contrasts = values[:1] - jnp.mean(values[0], where=usable)
+        sample = now.sample.with_draws(values[..., None], usable[:, None])
         state = _with(
             state,
-            sample=now.sample.with_draws(values[..., None], usable[:, None]),
+            sample=(sample := sample.with_infinite(is_infinite)),
             contrasts=now.contrasts.with_draws(contrasts[..., None], usable[:, None]),
             drawn=now.drawn + 1,
         )
         lot = generation.context_of(state, model.problem).random.uniform("draws")
-        return when(now.drawn + 2 > now.draws + lot, lambda s: self._bred(s, model), state)
+        draws = jnp.maximum(now.draws, DOUBTFUL_DRAWS * sample.is_infinite.any())
+        return when(now.drawn + 2 > draws + lot, lambda s: self._bred(s, model), state)
 
     def _bred(self, state: State, model: Model) -> State:
         """After the last draw of a generation. A point that failed in most of them is unusable."""
         now, problem = state.search, model.problem
-        usable, real = 2 * now.sample.draws >= now.drawn, now.draws.dtype
+        usable = (2 * now.sample.draws >= now.drawn) & ~now.sample.is_infinite
+        real = now.draws.dtype
         found = choose(usable, model.assess(now.sample.mean), Evaluation.unusable())
         points = as_positions(problem, self.ask(state, problem).T)
         inside = jnp.all(
@@ -186,6 +198,10 @@ class Averaging(Algorithm):
         draws = now.draws * jnp.where(now.drawn < 2, 1, jnp.where(is_noisy, CHANGE, 1 / CHANGE))
         shares = LEAST_SHARE / (problem.dim + 1), LARGEST_SHARE
         draws = jnp.clip(draws, *(share * spent * now.drawn / cost for share in shares))
+        wary = jnp.minimum(state.max_evals * now.drawn / (LEAST_GENERATIONS * cost), WARY_DRAWS)
+        is_chance = jnp.any(now.sample.is_infinite & (now.sample.draws > 0))
+        is_news = is_chance & (now.least_draws == LEAST_DRAWS)
+        least_draws = jnp.where(is_news, jnp.maximum(wary, DOUBTFUL_DRAWS), now.least_draws)
 
         seen = Point(
             model.space.allowed(model.snap(winner)), *take((found.fun, found.violation), best)
@@ -198,6 +214,14 @@ class Averaging(Algorithm):
         )
         if isinstance(inner, Strategy):
             inner, centre = inner.widened(is_noisy), inner.centre
+        # All that it has learnt before may be luck.
+        inner = when(
+            is_news,
+            lambda _: like_before(
+                self.algorithm.start(context.sample("anew", self.batch), context), inner
+            ),
+            inner,
+        )
         weight = jnp.minimum(cost / (AVERAGED_SHARE * spent), 1)
         return _with(
             state,
@@ -205,7 +229,8 @@ class Averaging(Algorithm):
             sample=Sample.empty(now.sample.mean),
             contrasts=Sample.empty(now.contrasts.mean),
             drawn=0 * now.drawn,
-            draws=jnp.maximum(draws, LEAST_DRAWS),
+            draws=jnp.maximum(draws, least_draws),
+            least_draws=least_draws,
             average=now.average + weight * (centre - now.average),
             winner=winner,
             slopes=now.slopes and _regressed(now.slopes, points, now.sample.mean, usable, model),
@@ -218,8 +243,10 @@ def _with(state: State, **changes: Any) -> State:
 
 
 def _rows(problem: Problem, points: jax.Array, seeds: jax.Array) -> jax.Array:
-    found = jax.vmap(lambda x, seed: problem._with_seed(seed).evaluate(x))(points, seeds)
-    return jnp.column_stack(found)
+    def at(x: jax.Array, seed: jax.Array) -> Any:
+        return equalities.judged(problem._with_seed(seed), x, equalities.SWARMS_SLACK)
+
+    return jnp.column_stack(jax.vmap(at)(points, seeds))
 
 
 def _regressed(
@@ -238,11 +265,13 @@ def _regressed(
     return jax.tree.map(lambda a, b: a + LEARNING * (b - a), old, new)
 
 
-def _in_closing(state: State, model: Model, values: jax.Array, usable: jax.Array) -> State:
+def _in_closing(state: State, model: Model, values: Any, usable: Any, is_infinite: Any) -> State:
     search, budget = state.search, state.max_evals
-    now = search.closing._replace(sample=search.closing.sample.with_draws(values, usable))
-    is_last, found = now.until == budget, model.assess(now.sample.mean)
-    counts = is_last & (now.sample.draws > 0)
+    sample = search.closing.sample.with_draws(values, usable).with_infinite(is_infinite.any())
+    now, means = search.closing._replace(sample=sample), sample.mean
+    means = means.at[0].add(jnp.where(sample.is_infinite, np.inf, 0))
+    is_last, found = now.until == budget, model.assess(means)
+    counts = is_last & ((sample.draws > 0) | sample.is_infinite)
     best = choose(counts, Point(model.space.allowed(now.x), found.fun, found.violation), state.best)
     reached = counts & (state.evals >= budget) & (best.violation == 0) & (best.fun <= state.target)
     state = state._replace(
@@ -253,7 +282,7 @@ def _in_closing(state: State, model: Model, values: jax.Array, usable: jax.Array
         lambda now: closings.following(now, state, model),
         now,
     )
-    return _with(state, closing=after, values=jnp.where(counts, now.sample.mean, search.values))
+    return _with(state, closing=after, values=jnp.where(counts, means, search.values))
 
 
 def averaging(algorithm: Algorithm) -> Averaging:

@@ -100,7 +100,8 @@ def _is_clearly_better(a: Sample, b: Sample, model: Model) -> jax.Array:
         rows = sample.mean[1:]
         missed = jnp.where(model.is_equality, jnp.abs(rows), rows) + doubt[1:] - model.limits()[1]
         violation = jnp.sum(jnp.maximum(missed, 0))
-        return sample.mean[0] + doubt[0], jnp.where(sample.draws > 0, violation, np.inf)
+        is_usable = (sample.draws > 0) & ~sample.is_infinite
+        return sample.mean[0] + doubt[0], jnp.where(is_usable, violation, np.inf)
 
     (fun, violation), (to_beat, allowed) = judged(a, 1), judged(b, -1)
     return (violation < allowed) | ((violation == allowed) & (fun < to_beat))

@@ -26,7 +26,8 @@ def seeds_of(key: Any, numbers: Any) -> Any:
 
 
 class Sample(NamedTuple):
-    """Of the values on the first axis, at one point or at several. Failures are left out."""
+    """Of the values on the first axis, at one point or at several. Failures, which are NaN,
+    are left out. An infinite draw is kept as an infinite spread of the objective."""
 
     draws: jax.Array
     mean: jax.Array
@@ -45,6 +46,14 @@ class Sample(NamedTuple):
         shift = gaps.sum(axis=-1) / jnp.maximum(count, 1)[None]
         squares = self.squares + jnp.sum(gaps**2, axis=-1) - count[None] * shift**2
         return Sample(count, origin + shift, jnp.maximum(squares, 0))
+
+    def with_infinite(self, is_drawn: jax.Array) -> "Sample":
+        return self._replace(squares=self.squares.at[0].add(jnp.where(is_drawn, np.inf, 0)))
+
+    @property
+    def is_infinite(self) -> jax.Array:
+        """Whether its mean is."""
+        return self.squares[0] == np.inf
 
     @property
     def variance(self) -> jax.Array:

@@ -20,7 +20,7 @@ from jaxswarm.local import method
 from jaxswarm.local.discrete import dive
 from jaxswarm.local.evaluators import Evaluator
 from jaxswarm.local.method import Move
-from jaxswarm.local.model import Model
+from jaxswarm.local.model import WIDER_DENSE_LIMITS, Model, fits
 from jaxswarm.local.sqp.state import Phase
 from jaxswarm.parts.schedules import Coefficient
 from jaxswarm.problem import Problem
@@ -50,12 +50,12 @@ class Memetic(Hybrid):
     def omissions(self, problem: Problem) -> list[str]:
         sizes = problem.sizes if problem.has_sizes else (0, 0)
         wanted = _is_mixed(problem) or (problem.relaxable and not problem.continuous.all())
-        if not (self.sqp and wanted) or method.fits(problem, sizes, method.WIDER_DENSE_LIMITS):
+        if not (self.sqp and wanted) or fits(problem, sizes, WIDER_DENSE_LIMITS):
             return []
         return [
             "Only the swarm searches the discrete variables, so they may be far from their best: "
             "the problem has more than {:,} variables or {:,} Jacobian entries. Split it, or use a "
-            "MILP solver if it is linear.".format(*method.WIDER_DENSE_LIMITS)
+            "MILP solver if it is linear.".format(*WIDER_DENSE_LIMITS)
         ]
 
     def start(self, position: jax.Array, context: Context) -> Turns:

@@ -16,6 +16,7 @@ from jaxswarm.local.model import Model
 from jaxswarm.local.sqp.line_search import SUFFICIENT_DECREASE
 from jaxswarm.local.sqp.state import Phase
 from jaxswarm.local.sqp.termination import SMALL_GRADIENT
+from jaxswarm.problem.equalities import large_slack
 from jaxswarm.xla.forms import choose, when
 
 PRODUCT_COST = 3  # a pass forward and one back take about as long as three evaluations
@@ -141,6 +142,12 @@ def request(model: Model, now: Descent) -> jax.Array:
     return jnp.where(now.wants_batch, _stencil(model, now)[1], now.point[None])
 
 
+def tolerances(model: Model, now: Descent) -> jax.Array:
+    """Of the equalities at `point`, by how much they change across the box."""
+    share = jnp.mean(model.typical(now.point, 0) / model.span, where=model.span > 0)
+    return large_slack() * share * now.lagrangian.steepness[1 + model.inequalities :]
+
+
 def _probe_length(model: Model) -> float:
     return model.eps ** (1 / 3)
 
@@ -232,7 +239,7 @@ def search(now: Descent, terms: Terms) -> tuple[Descent, jax.Array]:
         phase = jnp.where(jnp.all(jnp.isfinite(values)), Phase.JUMP, Phase.ENDED)
         return now._replace(phase=phase.astype(np.int32), values=values, point=_probe(model, now))
 
-    best = model.keep_better(now.best, now.point, values)
+    best = model.keep_better(now.best, now.point, terms.evaluator.loosely(now.point, values))
     branches = [lambda now, f=f: f(model, now, values) for f in (started, _tried, _probed)]
     after = jax.lax.switch(now.phase - Phase.START, branches, now)
     return _within_budget(after._replace(best=best), terms, cost(model, now))
@@ -272,10 +279,14 @@ def _go_on(model: Model, now: Descent, gradient: Any) -> Descent:
     direction = lbfgs.direction(memory, gradient * span, ~held, first)
     search = Search(direction, jnp.ones_like(slope), jnp.zeros_like(now.cursor))
 
-    updated = multipliers.updated(model, outer, now.values)
+    judged = now.values
+    if model.problem.eq_tol is None:
+        eq = judged[1 + model.inequalities :]
+        judged = judged.at[1 + model.inequalities :].multiply(jnp.abs(eq) > tolerances(model, now))
+    feasible = model.assess(judged).violation == 0
+    updated = multipliers.updated(model, outer, now.values, feasible)
     enough = multipliers.INNER_TOLERANCE * jnp.linalg.norm(outer.change(model, now.values))
     solved = now.stalled | (slope <= enough)
-    feasible = model.assess(now.values).violation == 0
     converged = (now.stalled | (slope == 0)) & feasible
     converged &= multipliers.is_closest(model, outer, now.values)
     ends = converged | (now.rounds >= MAX_OUTER_ITERATIONS)

@@ -64,13 +64,13 @@ def is_closest(model: Model, now: Lagrangian, values: jax.Array) -> jax.Array:
     return negligible | (now.margin <= model.eps**LEAST_MARGIN_POWER)
 
 
-def updated(model: Model, now: Lagrangian, values: jax.Array) -> Lagrangian:
+def updated(model: Model, now: Lagrangian, values: jax.Array, feasible: jax.Array) -> Lagrangian:
     """After an inner minimisation has ended at `values`."""
     change = jnp.max(jnp.abs(now.change(model, values)), initial=0)
     residual = change / (now.penalty * now.steepness[0])
     slow = residual > ENOUGH_PROGRESS * now.residual
     # Constraints that leave no interior cannot be met with a margin.
-    closer = (model.assess(values).violation == 0) | (slow & (residual < 2 * now.margin))
+    closer = feasible | (slow & (residual < 2 * now.margin))
     closer &= residual < 2 * now.margin
     least = model.eps**LEAST_MARGIN_POWER
     stiffer = jnp.minimum(PENALTY_GROWTH * now.penalty, model.eps**-0.75)

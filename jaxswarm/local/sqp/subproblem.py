@@ -13,6 +13,7 @@ from jaxswarm.local.discrete import switches
 from jaxswarm.local.model import Model
 from jaxswarm.local.sqp import curvature, line_search, qp
 from jaxswarm.local.sqp.state import Descent, Line, Prices
+from jaxswarm.problem.equalities import SWARMS_SLACK, allowed_moves
 
 FIRST_PENALTY = 100  # the price of a violation, in units of the objective's slope
 PENALTY_GROWTH = 4  # at each iteration whose subproblem is inconsistent
@@ -69,6 +70,15 @@ def _errors(model: Model, now: Descent) -> tuple[jax.Array, jax.Array]:
     if now.switches is None:
         return error, now.prices.margin * margin
     return error, (now.prices.margin - switches.single(model, now)) * margin
+
+
+def tolerances(model: Model, now: Descent) -> jax.Array:
+    """Of the equalities at `point`: their rounding, or their noise up to a swarm's slack."""
+    assert now.accuracy is not None
+    slopes, x = jnp.abs(now.jacobian[1 + model.inequalities :]), model.decode(now.point)
+    slopes /= jnp.where(model.problem.logarithmic, x, 1)[None]
+    least, most = (slopes @ allowed_moves(model.problem, jnp, x, s) for s in (0, SWARMS_SLACK))
+    return jnp.clip(DEVIATIONS_INSIDE * now.accuracy.noise[1 + model.inequalities :], least, most)
 
 
 def caps_of(prices: Prices, slopes: jax.Array) -> jax.Array:

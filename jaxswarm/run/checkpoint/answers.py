@@ -36,6 +36,8 @@ def changed_answer(
     x, now = x[usable], _judged(problem, x[usable])
     then = np.full_like(now, np.nan)
     then[:, :2] = np.column_stack([fun, violation])[usable]
+    if problem.eq_tol is None:  # then only a violation of zero can be judged again
+        then[then[:, 1] > 0, 1] = np.nan
     if values is not None and values.shape[1] == now.shape[1] - 2:
         then[:, 2:] = values[usable]
     eps, (own, typical) = float(np.finfo(mode).eps), ROUNDINGS[mode]
@@ -45,7 +47,7 @@ def changed_answer(
     sizes = np.abs(np.nan_to_num(then, posinf=0, neginf=0))
     slack[:, 2:] += eps * typical * np.median(sizes, axis=1, keepdims=True)
     for row in np.flatnonzero(_outside(then, now, now, slack).any(axis=1)):
-        low, high = _plausible(problem, x[row], now[row], eps)
+        low, high = _plausible(problem, x[row], now[row], eps, is_mean=values is None)
         if (changed := _outside(then[row], low, high, slack[row])).any():
             if failure := vars(problem).get("_failure"):
                 raise ValueError(
@@ -75,7 +77,8 @@ def _in_words(problem: Problem, row: np.ndarray, changed: np.ndarray) -> str:
 def _judged(problem: Problem, points: np.ndarray) -> np.ndarray:
     """For each point: the objective that is minimised, the violation, and then every value."""
     values = values_at(problem, points)
-    return np.column_stack([*fun_and_violation(problem, values), *values])
+    eq_tol = np.inf if problem.eq_tol is None else problem.eq_tol
+    return np.column_stack([*fun_and_violation(problem, values, eq_tol), *values])
 
 
 def _typical_sizes(problem: Problem, x: np.ndarray) -> np.ndarray:
@@ -96,7 +99,7 @@ def _least_values(problem: Problem, x: np.ndarray) -> np.ndarray:
 
 
 def _plausible(
-    problem: Problem, x: np.ndarray, seen: np.ndarray, eps: float
+    problem: Problem, x: np.ndarray, seen: np.ndarray, eps: float, is_mean: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """The range of objective and violation that rounding or noise could give at `x`."""
     if problem.traceable:
@@ -104,9 +107,12 @@ def _plausible(
         near = x * (1 + _NEIGHBOUR_ROUNDINGS * eps * signs * problem.continuous)
         found = np.vstack([seen, _judged(problem, np.clip(near, problem.lower, problem.upper))])
         return found.min(axis=0), found.max(axis=0)
-    repeats = (_judged(problem._with_seed(seed), x[None]) for seed in range(1, _REPEATS))
+    # A call with a seed is repeated with that seed. Only a mean calls for others.
+    varies = problem.stochastic and is_mean
+    posed = (problem._with_seed(seed) if varies else problem for seed in range(1, _REPEATS))
+    repeats = (_judged(each, x[None]) for each in posed)
     looks = [seen[None], next(repeats)]
-    if np.array_equal(looks[0], looks[1], equal_nan=True) and not problem.stochastic:
+    if np.array_equal(looks[0], looks[1], equal_nan=True) and not varies:
         return seen, seen
     looks += repeats
     if not all(np.isfinite(look[:, :2]).all() for look in looks):

@@ -1,8 +1,4 @@
-"""Describing a problem and an algorithm in JSON, to tell whether stored work belongs to them.
-
-Functions are known by their values at fixed points and by the numbers that they read. Their code
-would not do: it changes with the Python version, and stays the same when a global does not.
-"""
+"""The settings of a problem and an algorithm in JSON, and the problem's values at fixed points."""
 
 import dataclasses
 import enum
@@ -17,15 +13,12 @@ import numpy as np
 
 from jaxswarm.core.part import Part
 from jaxswarm.problem import Problem
-from jaxswarm.problem.captured import capture_finest
 from jaxswarm.problem.categories import name_of, stored_name_of
 from jaxswarm.run.evaluating import values_at
 from jaxswarm.run.probes import PROBES, probe_points
 from jaxswarm.support import precision
 
 _HOST_PROBES = 2
-_LISTED_NUMBERS = 1_000
-_GOLDEN_RATIO = (1 + 5**0.5) / 2
 _SCHEDULE_STEPS = (0, 1, 10, 100, 1_000, 10_000, 100_000)
 # Other hardware rounds differently, by far less than this share of a function's largest value.
 _TOLERANCE = 1e-11
@@ -70,12 +63,11 @@ def describe_problem(problem: Problem, probed: Problem | None) -> dict[str, Any]
         "keep_feasible": problem.keep_feasible,
         "objects": [list(map(stored_name_of, row)) for row in problem._categories.objects.values()],
         "choices": [list(map(name_of, row)) for row in problem._categories.objects.values()],
-        "eq_tol": np.asarray(problem.eq_tol, float).tolist(),
+        "eq_tol": np.asarray(problem.eq_tol).tolist(),
         "maximize": np.asarray(problem.maximize).tolist(),
         "args": _digest(*numbers),
         "other args": hashlib.sha256(repr(_words(problem.args)).encode()).hexdigest()[:16],
         "functions": _probe(probed) if probed else None,
-        "data": _captured_data(problem) if probed and problem.traceable else None,
     }
 
 
@@ -106,29 +98,6 @@ def _words(value: Any) -> Any:
     return getattr(value, "__qualname__", type(value).__name__)
 
 
-def _captured_data(problem: Problem) -> dict[str, Any]:
-    """The numbers that the functions read, which show a change that no probe happens to meet.
-
-    They can be compared only under the same outline, which depends on the version of JAX.
-    """
-    captured, sums = capture_finest(problem), []
-    for array in (*captured.numbers.scalars.values(), *captured.numbers.arrays):
-        if jnp.issubdtype(array.dtype, jnp.number) or array.dtype == bool:
-            sums += _summary(np.ravel(array))
-    return {"outline": captured.computation.outline, "numbers": [repr(value) for value in sums]}
-
-
-def _summary(array: np.ndarray) -> list[float]:
-    """A short array itself; of a long one, sums that change with any entry or with their order."""
-    array = np.concatenate([array.real, array.imag]) if array.dtype.kind == "c" else array
-    if array.size <= _LISTED_NUMBERS:
-        return array.astype(float).tolist()
-    # The inverse hyperbolic sine keeps one huge entry from hiding the others.
-    scaled = np.arcsinh(np.nan_to_num(array.astype(float)))
-    weights = 1 + np.arange(array.size) * _GOLDEN_RATIO % 1
-    return [float(weights @ np.maximum(sign * scaled, 0)) for sign in (1, -1)]
-
-
 def describe_algorithm(setting: Any) -> Any:
     """An algorithm, or any of its settings, as plain data."""
     if isinstance(setting, Part):
@@ -152,11 +121,6 @@ def describe_algorithm(setting: Any) -> Any:
 
 def differences(stored: Any, given: Any, path: str = "") -> list[str]:
     """How two descriptions differ, in words. A setting that only one has is a later addition."""
-    if path.endswith(" data"):
-        comparable = stored and given and stored["outline"] == given["outline"]
-        if comparable and not same_values([stored["numbers"]], [given["numbers"]]):
-            return [f"{path}: the functions read other numbers"]
-        return []
     if isinstance(stored, dict) and isinstance(given, dict):
         shared = ["type"] if stored.get("type") != given.get("type") else list(stored)
         return [

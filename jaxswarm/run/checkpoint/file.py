@@ -1,6 +1,8 @@
 """Saving a job under way, and resuming it. docs/reference/formats.md describes the format."""
 
+import contextlib
 import dataclasses
+import itertools
 import json
 import os
 import secrets
@@ -12,10 +14,12 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import filelock
 import numpy as np
 
+from jaxswarm.problem import Problem
 from jaxswarm.problem.untraced import split
-from jaxswarm.run.checkpoint import description, migration
+from jaxswarm.run.checkpoint import description, identity, migration, plain_data
 from jaxswarm.run.checkpoint.answers import changed_answer
 from jaxswarm.run.checkpoint.states import Stored
 from jaxswarm.run.evaluating import fun_and_violation
@@ -24,12 +28,13 @@ from jaxswarm.run.host.guarded import guarded
 from jaxswarm.run.host.journal import Call, Journal
 from jaxswarm.run.job import Job
 from jaxswarm.run.table import RunTable
-from jaxswarm.support import storage
+from jaxswarm.support import spacing, storage
 
-FORMAT, VERSION = "jaxswarm checkpoint", 5
+FORMAT, VERSION = "jaxswarm checkpoint", 6
 _TABLE = "ledger/"
 _SECONDS_BETWEEN_SAVES = 1.0
 _LARGEST_SHARE_OF_TIME = 0.05
+_REPEATED_CALLS = 12  # of a simulator that has been edited, spread over all that it remembers
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError, NotImplementedError)
 
 
@@ -68,6 +73,31 @@ def _witnesses(job: Job, rows: dict[str, np.ndarray], calls: list[Call]) -> Iter
         yield rows["stats/front_x"][0, [end]], costs[:, [end]].sum(axis=0), np.zeros(1), values
 
 
+def _remembered(job: Job, rows: dict[str, np.ndarray], stored: Stored) -> Iterator[Any]:
+    """Further witnesses: calls that lie far apart, in their variables and in their values."""
+    runs = [stored.extras(run) for run in range(job.total_runs) if stored.has_run(run)]
+    size, sizes = job.problem.dim, (rows["ineq"].shape[1], rows["eq"].shape[1])
+    width = job.problem.objectives + sum(sizes)
+    tables = [
+        np.hstack([r["points"].reshape(-1, size), r["rows"].reshape(-1, width)]) for r in runs
+    ]
+    calls = np.vstack([np.zeros((0, size + width)), *tables])
+    calls = calls[np.isfinite(calls).all(axis=1)]
+    if len(calls) and "noisy" not in rows:
+        chosen = spacing.farthest_first(spacing.scaled(calls), np.zeros(1, int), _REPEATED_CALLS)
+        x, values = np.hsplit(calls[chosen], [size])
+        yield x, *fun_and_violation(job.problem, split(values, sizes)), values
+
+
+def as_stored(problem: Problem, path: str | os.PathLike[str] | None) -> Problem:
+    """`problem`, with the defaults under which any checkpoint at `path` was begun."""
+    if path is None or not (file := Path(path).expanduser()).is_file():
+        return problem
+    header = _read(file, header_only=True)[0]
+    described = header["job"].get("problem", {})
+    return identity.with_old_defaults(problem, described, header["identities"]["problem"])
+
+
 class Checkpoint:
     """The file at `path` for the job of a `table`, and beside it the journal of its calls."""
 
@@ -77,12 +107,38 @@ class Checkpoint:
             raise ValueError(f"checkpoint must name a file, and {self.path} is a folder")
         self.description, self._due = _describe(self.job), 0.0
         self._journal = Journal(self.path.with_name(f"{self.path.name}.calls"))
+        problem = self.job.problem
+        self._identities = {
+            "problem": identity.of_problem(problem, self.job.finest_problem),
+            "algorithm": identity.of_algorithm(self.job.algorithms[0], [problem]),
+        }
+
+    @contextlib.contextmanager
+    def locked(self) -> Iterator[None]:
+        """Keep other jobs out, or both would pay for the calls. A kill frees the lock."""
+        lock = filelock.FileLock(self.path.resolve().with_name(f".{self.path.name[:100]}.lock"))
+        try:
+            lock.acquire(timeout=0)
+        except filelock.Timeout:
+            raise ValueError(
+                f"the checkpoint {self.path} is in use by another job: wait for it, or choose "
+                "another path"
+            ) from None
+        except (OSError, NotImplementedError):  # where no lock can be made, as if it is read-only
+            yield
+            return
+        try:
+            yield
+        finally:
+            with contextlib.suppress(OSError):
+                os.unlink(lock.lock_file)
+            lock.release()
 
     def load(self) -> Stored | None:
         """Fill the table from the file, if there is one, and give the states of its runs."""
         if not self.path.exists():
             return None
-        header, arrays = self._read()
+        header, arrays = _read(self.path)
         self._require_own(was := header["job"])
         rows = {n.removeprefix(_TABLE): a for n, a in arrays.items() if n.startswith(_TABLE)}
         earlier = dataclasses.replace(
@@ -104,8 +160,20 @@ class Checkpoint:
         data = arrays.get("calls", np.zeros(0)).tobytes() + self._journal.read(header.get("token"))
         problem = self.job.problem
         calls = list(journal.decode(data, problem.dim + problem.stochastic, problem.objectives))
-        self._check_answers(rows, calls)
-        return Stored(arrays, header["tile"], calls, self._damaged, rows)
+        stored = Stored(arrays, header["tile"], calls, self._damaged, rows)
+        self._check_answers(rows, stored, header["identities"]["problem"])
+        self._forget_what_is_written()
+        for name, now in self._identities.items():
+            may_be_mended = name == "problem" and not header.get("returned")
+            if change := identity.difference(header["identities"][name], now, may_be_mended):
+                self._refuse_if([f"{name}: {change}"])
+        return stored
+
+    def _forget_what_is_written(self) -> None:
+        """What a simulator changes itself is no part of the problem."""
+        if not self.job.problem.traceable:
+            known, now = self._identities["problem"], identity.of_problem(self.job.problem, None)
+            known["reads"] = plain_data.unchanged(known["reads"], now["reads"])
 
     def _require_own(self, stored: dict[str, Any]) -> None:
         """The budget may have grown, and with it what was cut to the budget."""
@@ -125,62 +193,50 @@ class Checkpoint:
     def append(self, call: Call, seconds: float) -> None:
         self._journal.append(call, seconds)
 
-    def _check_answers(self, rows: dict[str, np.ndarray], calls: list[Call]) -> None:
+    def _check_answers(self, rows: dict[str, np.ndarray], stored: Stored, was: Any) -> None:
         job = self.job
         searched_in = job.precision if job.problem.traceable else "float64"
-        posed, witnesses = job.finest_problem, _witnesses(job, rows, calls)
+        posed, witnesses = job.finest_problem, _witnesses(job, rows, stored.calls)
         if "witness" in rows and "ineq" in rows:
             x, seed, row = np.split(
                 rows["witness"][[rows["evals"].argmax()]], posed.dim + np.arange(2), 1
             )
             judged = fun_and_violation(posed, split(row, (len(rows["ineq"].T), len(rows["eq"].T))))
             posed, witnesses = posed._with_seed(seed[0, 0]), iter([(x, *judged, row)])
+        elif "ineq" in rows and not identity.reads_the_same(was, self._identities["problem"]):
+            witnesses = itertools.chain(witnesses, _remembered(job, rows, stored))
         with guarded(posed, job.calling) as problem:
             for x, fun, violation, values in witnesses:
                 if change := changed_answer(problem, x, fun, violation, searched_in, values):
                     self._refuse_if([f"problem functions: {change}"])
 
-    def save(self, evaluator: Any, *, now: bool) -> None:
+    def save(self, evaluator: Any, *, now: bool, returned: bool = False) -> None:
         """Save if it is time to. A failure only warns: the job's results matter more."""
         began = time.monotonic()
         if not now and began < self._due:
             return
         try:
-            self._write(evaluator)
+            self._write(evaluator, returned)
         except OSError as error:
             message = f"could not save the checkpoint, whose last version is intact: {error}"
             warnings.warn(message, RuntimeWarning, stacklevel=4)
         ended = time.monotonic()
         self._due = ended + max(_SECONDS_BETWEEN_SAVES, (ended - began) / _LARGEST_SHARE_OF_TIME)
 
-    def _write(self, evaluator: Any) -> None:
-        if self.path.exists():  # another process may have taken the path meanwhile
-            self._require_own(self._read(header_only=True)[0]["job"])
+    def _write(self, evaluator: Any, returned: bool = False) -> None:
+        if self.path.exists():  # another program may have taken the path meanwhile
+            self._require_own(_read(self.path, header_only=True)[0]["job"])
+        self._forget_what_is_written()
         arrays = evaluator.stored() | self.table.extra.stored()
         arrays |= {_TABLE + n: a for n, a in self.table.arrays.items()}
         # A new token disowns the journal in the same step in which its calls are saved.
         token = secrets.token_hex(8)
         header = {"format": FORMAT, "version": VERSION, "tile": evaluator.tile, "token": token}
-        text = json.dumps(header | {"job": self.description})
+        header |= {"job": self.description, "identities": self._identities, "returned": returned}
+        text = json.dumps(header)
         with storage.replacing(self.path) as file:
             np.savez(file, header=np.frombuffer(text.encode(), np.uint8), **arrays)
         self._journal.renew(token)
-
-    def _read(self, header_only: bool = False) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-        with open(self.path, "rb") as file:
-            try:
-                archive = np.lib.npyio.NpzFile(file, allow_pickle=False)
-                header = json.loads(archive["header"].tobytes())
-                ours = header["format"] == FORMAT
-                version = int(header["version"])
-                arrays = {} if header_only else {name: archive[name] for name in archive.files}
-            except (*_DAMAGE, OSError, TypeError, RuntimeError) as error:
-                raise self._damaged(str(error)) from error
-        if ours and version > VERSION:
-            raise ValueError(f"{self.path} has format version {version}: it needs a newer jaxswarm")
-        if not ours or not {"job", "tile"} <= header.keys():
-            raise self._damaged("its header is not a checkpoint's")
-        return header | {"job": migration.job(header["job"])}, arrays
 
     def _refuse_if(self, differences: list[str]) -> None:
         if differences:
@@ -190,7 +246,29 @@ class Checkpoint:
             )
 
     def _damaged(self, cause: str) -> ValueError:
-        return ValueError(
-            f"{self.path} is damaged or is not a jaxswarm checkpoint ({cause}). "
-            "It is untouched: delete it to start again, or choose another path."
-        )
+        return _damaged(self.path, cause)
+
+
+def _read(path: Path, header_only: bool = False) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    with open(path, "rb") as file:
+        try:
+            archive = np.lib.npyio.NpzFile(file, allow_pickle=False)
+            header = json.loads(archive["header"].tobytes())
+            ours = header["format"] == FORMAT
+            version = int(header["version"])
+            arrays = {} if header_only else {name: archive[name] for name in archive.files}
+        except (*_DAMAGE, OSError, TypeError, RuntimeError) as error:
+            raise _damaged(path, str(error)) from error
+    if ours and version > VERSION:
+        raise ValueError(f"{path} has format version {version}: it needs a newer jaxswarm")
+    if not ours or not {"job", "tile"} <= header.keys():
+        raise _damaged(path, "its header is not a checkpoint's")
+    earlier = {"problem": migration.identity(header["job"].get("problem", {})), "algorithm": {}}
+    return {"identities": earlier} | header | {"job": migration.job(header["job"])}, arrays
+
+
+def _damaged(path: Path, cause: str) -> ValueError:
+    return ValueError(
+        f"{path} is damaged or is not a jaxswarm checkpoint ({cause}). "
+        "It is untouched: delete it to start again, or choose another path."
+    )

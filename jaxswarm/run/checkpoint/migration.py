@@ -12,7 +12,7 @@ Arrays = dict[str, np.ndarray]
 # Format 1 held the descents of an earlier solver. A run keeps its best point, its counts and its
 # swarm, and its next descent starts afresh.
 _NOT_IN_FORMAT_1 = re.compile(r"state\.search\.(descent|schedule|inner\.(walk|sparse))")
-_NOT_IN_FORMAT_3 = re.compile(r".*\.(descent\.switches\.|schedule\.spent)")
+_ADDED_SINCE = re.compile(r".*\.(descent\.switches\.|schedule\.spent|least_draws)")
 _OF_THE_BUDGET = re.compile(
     r"state\.max_evals|stall\.patience|state\.search\.(schedule(\.horizon|\.closed)?|closing\..*)"
 )
@@ -40,6 +40,12 @@ def job(described: Any) -> Any:
     return described | {"swarm": flight}
 
 
+def identity(described: dict[str, Any]) -> dict[str, Any]:
+    """What the description of a problem or an algorithm held of it, before it was kept apart."""
+    code = {"code": described["code"]} if "code" in described else {}
+    return code | {"numbers": (described.get("data") or {}).get("numbers", [])}
+
+
 def state(stored: Arrays, fresh: Arrays) -> Arrays:
     """`stored` under today's names. What its format lacked is as in the `fresh` state."""
     found = stored | _default_swarm(stored, fresh)
@@ -48,7 +54,7 @@ def state(stored: Arrays, fresh: Arrays) -> Arrays:
     for name, blank in fresh.items():
         if is_format_1 and _NOT_IN_FORMAT_1.match(name):
             found[name] = np.full_like(blank, Phase.IDLE) if name.endswith(".phase") else blank
-        elif _NOT_IN_FORMAT_3.match(name):
+        elif _ADDED_SINCE.match(name):
             found.setdefault(name, blank)
         for earlier in {name.replace(*pair) for pair in _EARLIER_NAMES} & stored.keys():
             found.setdefault(name, stored[earlier])

@@ -151,9 +151,8 @@ class Caller:
 
     def _receive(self, ticket: Ticket, outcome: Outcome) -> None:
         outputs, seconds, error, timed_out = outcome
-        rows, sizes = untraced.read(self.job.problem, outputs, len(ticket))
+        rows, sizes = untraced.read(self.job.problem, outputs, len(ticket), self.runs.sizes)
         cause = "" if error is None else untraced.describe(error)
-        self.table.ran_in_float32 |= len(outputs or ()) > 3
         raises = error is not None and self.job.calling.on_error == "raise" and not timed_out
         extras = untraced.read_extra(self.job.problem, outputs, len(ticket))
         for (run, x), found, extra in zip(ticket, rows, extras, strict=True):

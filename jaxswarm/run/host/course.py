@@ -14,6 +14,7 @@ from jaxswarm.problem.untraced import Sizes
 from jaxswarm.run.extra import as_json
 from jaxswarm.run.host.feasible import Region
 from jaxswarm.run.host.requests import Requests
+from jaxswarm.run.host.tolerances import Tolerances
 from jaxswarm.run.job import Job
 from jaxswarm.run.known import NO_SEED
 
@@ -21,6 +22,7 @@ from jaxswarm.run.known import NO_SEED
 MAIN, DESCENT, AVERAGING = "main", "descent", "averaging"
 ROUNDING = 1e-9  # of a value's size. Sums that threads take in another order differ by less
 REPEATS = 2  # that must all agree, since a noisy count may repeat itself once
+UNHEARD = 8  # calls after which discrete variables are tried for noise, if as many are left
 # Noise above this share of the values' spread ends the main search at the first share of the
 # budget, and slighter noise at the second.
 LOUD, HANDOVERS = 0.01, (0.1, 0.7)
@@ -75,12 +77,14 @@ Action = Ask | Start | str
 
 
 class Course:
-    def __init__(self, job: Job, run: Requests, region: Region | None, stored: Any = None) -> None:
+    def __init__(self, job: Job, run: Requests, region: Region | None, stored: Any) -> None:
         self.job, self.run, self.region, self.sizes = job, run, region, (0, 0)
-        self.record = Record() if stored is None else Record(**json.loads(stored.tobytes()))
+        self.tolerances = Tolerances(job.problem, stored)
+        self.record = Record(**json.loads(stored["course"].tobytes()) if "course" in stored else {})
 
-    def stored(self) -> np.ndarray:
-        return np.frombuffer(as_json(vars(self.record)), np.uint8)
+    def stored(self) -> dict[str, np.ndarray]:
+        record = np.frombuffer(as_json(vars(self.record)), np.uint8)
+        return {"course": record} | self.tolerances.stored()
 
     @property
     def is_noisy(self) -> bool:
@@ -104,7 +108,11 @@ class Course:
         problem, (points, values) = self.job.problem, self.remembered()
         fun = (problem.signs * values[:, : problem.objectives]).sum(axis=1)
         bands = np.full(sum(self.sizes), np.nan)
-        bands[self.sizes[0] :] = problem.eq_tol if self.sizes[1] else 0
+        if problem.eq_tol is None and self.sizes[1]:
+            others, eq = np.hsplit(values, [-self.sizes[1]])
+            holds = np.abs(eq) <= self.tolerances.at(points, self.sizes[1])
+            values = np.hstack([others, np.where(holds, 0, eq)])
+        bands[self.sizes[0] :] = problem._exact().eq_tol if self.sizes[1] else 0
         return Seen(points, fun, values[:, problem.objectives :], bands)
 
     def next(self, sizes: Sizes | None, is_active: bool, has_met_noise: bool) -> Action:
@@ -123,7 +131,9 @@ class Course:
             start = job.x0[0] if job.x0 is not None and not self.run.evals else None
             random = np.random.default_rng([job.seed, self.run.index, self.run.evals])
             return Ask("enter", self.region.some_point(start, random)[None])
-        record.suspects_noise |= has_met_noise and job.is_default
+        # Roughness shows only along a continuous variable.
+        is_unheard = not job.problem.continuous.any() and min(self.run.evals, self.left) > UNHEARD
+        record.suspects_noise |= (has_met_noise or is_unheard) and job.is_default
         if record.suspects_noise and record.repeats < REPEATS and not self.is_noisy:
             best = self.seen().order()[:1]
             return Ask("repeat", *(each[best] for each in self.remembered()))
@@ -172,6 +182,10 @@ class Course:
         purpose, record.purpose = record.purpose, ""
         if purpose == "check" and known and known.disagreement(values[0]):
             record.purpose, record.before = "check again", values  # the same request, once more
+        elif purpose in ("check", "inside") and known and not self.job.problem.stochastic:
+            inside = known.further_inside(np.array(record.points[0]), values[0])
+            if inside is not None:
+                record.purpose, record.points = "inside", inside[None]
         if purpose in ("repeat", "check again"):
             before = np.array(record.before, float)[0]
             gaps = np.nan_to_num(np.abs(values[0] - before))

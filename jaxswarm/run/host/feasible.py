@@ -15,11 +15,17 @@ from jaxswarm.problem import Problem, untraced
 # In sides of the box: the step of differences, and the least and most that a repair aims inside.
 STEP, LEAST_DEPTH, MOST_DEPTH = 1e-6, 1e-11, 1e-3
 NEWTON_STEPS, STARTS = 25, 20
+MOST_VARIABLES = 2_000  # whose repair takes a few hundred megabytes, and seconds
 FURTHER = 1.0, 0.2, 0.04  # where the second point is tried, in lengths of the repair
 
 
 class Region:
     def __init__(self, problem: Problem) -> None:
+        if problem.dim > MOST_VARIABLES:
+            raise ValueError(
+                f"keep_feasible takes up to {MOST_VARIABLES:,} variables, as it repairs points by "
+                f"dense matrices; got {problem.dim:,}. Return NaN outside the region instead"
+            )
         self._problem, self.rows = problem, untraced.inequalities(problem)
 
     def holds(self, points: np.ndarray) -> np.ndarray:

@@ -112,7 +112,7 @@ class FewCalls(Course):
         purpose = self.record.purpose
         super().observe(values)
         if purpose == "estimate":
-            self._estimate(values[np.isfinite(values).all(axis=1)])
+            self._estimate(values[~np.isnan(values).any(axis=1)])
         elif purpose == "probe":
             self._judge(*(values - np.array(self.record.before, float)))
 
@@ -156,7 +156,9 @@ class FewCalls(Course):
         record.due = self.run.evals + (self.run.evals - record.began) // 2
 
     def _estimate(self, values: np.ndarray) -> None:
-        if len(values):
+        if not len(values):
+            return
+        with np.errstate(invalid="ignore"):  # one infinite draw makes the point unusable
             mean = values[0] + np.mean(values - values[0], axis=0)  # exact where nothing varies
             error = values[:, 0].std(ddof=1) / len(values) ** 0.5 if len(values) > 1 else np.nan
-            self.record.answer = [self.record.points[0][: self.job.problem.dim], mean, error]
+        self.record.answer = [self.record.points[0][: self.job.problem.dim], mean, error]

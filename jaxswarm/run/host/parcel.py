@@ -18,12 +18,11 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from jaxswarm.problem import Problem, host_precision, scalars
+from jaxswarm.problem import Problem
 from jaxswarm.problem.categories import name_of
 from jaxswarm.run.host import remote
 
-for _module in (remote, scalars, host_precision):
-    cloudpickle.register_pickle_by_value(_module)
+cloudpickle.register_pickle_by_value(remote)
 
 _DEPTH = 3  # of the search in a module, enough for `Catalogue.metals["steel"]`
 _VALUES = frozenset({str, bytes, int, float, bool, type(None)})  # nobody tells these from copies
@@ -49,7 +48,6 @@ class Parcel:
         self._function = function
         rows = problem._categories.objects.values()
         self._choices = {id(c): c for row in rows for c in row if type(c) not in _VALUES}
-        self._has_integers = bool(problem._discrete.whole) and not problem._layout.is_vector
         self._sent: dict[int, Any] = {}  # the choices that travel within the function
 
     def __call__(self, x: Any) -> Any:
@@ -94,14 +92,11 @@ class Parcel:
                 f"the problem's functions cannot be sent to other processes ({error}). Open files, "
                 "locks and connections inside the function, or pass a ThreadPoolExecutor"
             ) from error
-        self._sent, integer = met, scalars.Integer if self._has_integers else None
-        twice = not self._paths.keys().isdisjoint(met)
-        return cloudpickle.dumps(_Deferred(remote.load, file.getvalue(), integer, twice))
+        self._sent, twice = met, not self._paths.keys().isdisjoint(met)
+        return cloudpickle.dumps(_Deferred(remote.load, file.getvalue(), twice))
 
     def pickled_point(self, x: Any) -> bytes:
         def reference(value: Any) -> Any:
-            if type(value) is scalars.Integer and self._has_integers:
-                return int(value)
             return (id(value), None, None) if id(value) in self._sent else self._by_path(value)
 
         _, file = self.pickled, io.BytesIO()

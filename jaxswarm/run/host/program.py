@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxswarm.algorithms.averaging.algorithm import Averaging
-from jaxswarm.algorithms.hybrid import has_met_noise
+from jaxswarm.algorithms.hybrid import Hybrid, has_met_noise
 from jaxswarm.core import loop
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.generation import Told
@@ -39,6 +39,7 @@ class Request(NamedTuple):
     is_swarm: Any
     has_met_noise: Any = False
     seeds: Any = None
+    eq_tol: Any = None  # at a descent's one point, if the problem has none
 
 
 class Carry(NamedTuple):
@@ -59,7 +60,10 @@ def _request(algorithm: Algorithm, problem: Problem, state: State) -> Request:
         own = Request(points, jnp.asarray(size, np.int32), np.int32(index), np.bool_(not requests))
         requests.append(forms.choose(stage.is_due(state), own, requests[-1]) if requests else own)
     seeds = algorithm.seeds(state) if isinstance(algorithm, Averaging) else None
-    return requests[-1]._replace(has_met_noise=has_met_noise(state), seeds=seeds)
+    eq_tol = None
+    if problem.eq_tol is None and problem.sizes[1] and isinstance(algorithm, Hybrid):
+        eq_tol = algorithm.tolerances(state, problem)
+    return requests[-1]._replace(has_met_noise=has_met_noise(state), seeds=seeds, eq_tol=eq_tol)
 
 
 def _announce(positions: bool, algorithm: Algorithm, problem: Problem, now: loop.Run) -> Carry:

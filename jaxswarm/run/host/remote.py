@@ -51,13 +51,11 @@ def _without_jax(outputs: Any) -> Any:
     return jax.tree.map(lambda v: jax.device_get(v) if isinstance(v, jax.Array) else v, outputs)
 
 
-def load(pickled: bytes, integer: Any, twice: bool) -> Callable[[Any], Any]:
+def load(pickled: bytes, twice: bool) -> Callable[[Any], Any]:
     """The function that a `Parcel` holds. It returns an exception as a dict of its parts."""
     choices: dict[int, Any] = {}
 
     def restored(reference: Any) -> Any:
-        if isinstance(reference, int):
-            return integer(reference)
         key, paths, copy = reference
         if key not in choices:
             choices[key] = _original(paths, pickle.loads(copy))

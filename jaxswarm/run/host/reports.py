@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from jaxswarm.problem import Problem
 from jaxswarm.problem.untraced import Sizes, split
 from jaxswarm.run.evaluating import best_of
 from jaxswarm.run.float32 import exact_points
@@ -16,10 +15,12 @@ from jaxswarm.run.table import RunTable
 Report = dict[str, Any]
 
 
-def _best(problem: Problem, sizes: Sizes, pairs: Iterable[tuple[bytes, bytes]]) -> Report:
+def _best(course: Course, sizes: Sizes, pairs: Iterable[tuple[bytes, bytes]]) -> Report:
+    problem = course.job.problem
     points, rows = (np.frombuffer(b"".join(part)) for part in zip(*pairs, strict=True))
     points = points.reshape(-1, problem.dim + problem.stochastic)[:, : problem.dim]
-    return best_of(problem, points, split(rows.reshape(len(points), -1), sizes))
+    eq_tol = course.tolerances.at(points, sizes[1]) if problem.eq_tol is None else None
+    return best_of(problem, points, split(rows.reshape(len(points), -1), sizes), eq_tol)
 
 
 def enter(
@@ -34,7 +35,7 @@ def enter(
         stats = {"stats/sqp_evals": spent, "stats/restarts": 0} if job.has_few_calls else {}
         report = {name: np.array([count]) for name, count in stats.items()}
     answer, means = record.answer, report.pop("stats/means", None)
-    if means is not None and np.isfinite(found["fun"]):
+    if means is not None and (np.isfinite(found["fun"]) or means[0, 0] == np.inf):
         x = found["x"] if found["x"].dtype == np.float64 else exact_points(problem, found["x"])
         values = np.append(problem.sign * means[0, 0], means[0, 1:])
         answer = x, values, found["stats/standard_error"]
@@ -45,7 +46,7 @@ def enter(
         report["stats/standard_error"] = np.array([answer[2]], float)
     elif sizes is not None and run.unrecorded and means is None:
         report.pop("stats/standard_error", None)
-        report |= _best(problem, sizes, run.unrecorded)
+        report |= _best(course, sizes, run.unrecorded)
     if problem.stochastic and sizes is not None and run.unrecorded:
         # One call with its seed, by which a checkpoint knows the function again.
         points, rows = map(np.frombuffer, run.unrecorded[-1])
@@ -59,6 +60,7 @@ def enter(
     reached = report.pop("evals_to_target", np.array([np.inf])) + record.began
     table.enter(slice(run.index, run.index + 1), report)
     run.unrecorded, arrays = [], table.arrays
+    course.tolerances.keep_only(run.known)
     is_judged = not course.is_noisy or (answer and ended) or np.isfinite(reached[0])
     if job.target is not None and is_judged and arrays["violation"][run.index] == 0:
         is_reached = arrays["fun"][run.index] <= problem.sign * job.target
@@ -87,12 +89,12 @@ def has_stopped(table: RunTable, run: Any) -> bool:
     return run.evals - since >= stall[0]
 
 
-def enter_unfinished(table: RunTable, run: Requests, sizes: Sizes | None, competes: bool) -> None:
+def enter_unfinished(table: RunTable, run: Any, sizes: Sizes | None, competes: bool) -> None:
     """The calls of a request that was cut short count, and if they `compete`, may be the answer."""
     row = {name: array[[run.index]] for name, array in table.arrays.items()}
     if calls := run.untold(int(row["evals"][0])):
         usable = [(call.x, call.row) for call in calls if call.row]
-        report = _best(table.job.problem, sizes, usable) if usable and sizes and competes else {}
+        report = _best(run.course, sizes, usable) if usable and sizes and competes else {}
         report["evals"] = row["evals"] + len(calls)
         if table.job.calling.may_fail:
             failures = np.array([sum(call.failed for call in calls)])

@@ -8,7 +8,9 @@ import jax
 import numpy as np
 
 from jaxswarm.algorithms.averaging.sample import seeds_of
+from jaxswarm.local.model import WIDER_DENSE_LIMITS, fits
 from jaxswarm.problem.calls import check_tolerances
+from jaxswarm.problem.equalities import SWARMS_SLACK
 from jaxswarm.problem.untraced import Sizes, require_same
 from jaxswarm.run.checkpoint.states import Stored, as_arrays
 from jaxswarm.run.devices import machine
@@ -29,11 +31,12 @@ _RECORD_EVERY = 200  # requests, so that those not yet in the table take little 
 _KNOWN_ROWS = 5_000  # the best, which leave a run's memory room for its own calls
 _NAN = np.float64(np.nan).tobytes()
 _ROUNDINGS = 100  # by which a start may come back changed, from its logarithm
-_AGAIN = ("check", "check again", "repeat", "estimate")  # the requests that memory may not answer
+_AGAIN = ("check", "check again", "inside", "repeat", "estimate")  # memory may not answer these
 
 
 class HostRun(Requests):
     course: Course
+    eq_tol: np.ndarray | None = None  # at the points asked for, if a descent asks
     next_mark = 0
     is_stored = False  # whether its compiled search is still to be read from the checkpoint
     # For `keep_feasible`: how many points were wanted, and what makes their values from the calls'.
@@ -79,11 +82,11 @@ class HostRuns:
         is_stored = stored is not None and stored.has_run(run.index)
         extras = stored.extras(run.index) if stored and is_stored else {}
         # A compiled search that is under way goes on, whatever would be chosen today.
-        run.course = Course(job, run, self._region, extras.get("course"))
+        run.course = Course(job, run, self._region, extras)
         if is_stored and "course" not in extras:
             run.course.record.search, run.course.record.starts = MAIN, job.x0
         if job.has_few_calls and run.course.record.search != MAIN:
-            run.course = FewCalls(job, run, self._region, extras.get("course"))
+            run.course = FewCalls(job, run, self._region, extras)
         run.course.record.answer = None
         run.next_mark = self.table.next_mark(slice(run.index, run.index + 1))
         spent = int(self.table.arrays["evals"][run.index])
@@ -97,6 +100,7 @@ class HostRuns:
             points = points[:, : job.problem.dim + job.problem.stochastic]
             pairs = [*zip(points, job.known.values, strict=True)][:_KNOWN_ROWS][::-1]
             run.known = {x.tobytes(): row.tobytes() for x, row in pairs}
+            self._judged(run, points[:_KNOWN_ROWS], job.known.values[:_KNOWN_ROWS])
 
     def receive(self, call: Call) -> None:
         """Take in a finished call that its run had asked for."""
@@ -183,11 +187,13 @@ class HostRuns:
 
     def _tell(self, run: HostRun, program: HostProgram | None) -> None:
         record, width = run.course.record, self.job.problem.objectives + sum(self.sizes or ())
-        before, wanted = run.evals, len(run.asked)
+        before, wanted, asked = run.evals, len(run.asked), b"".join(run.asked)
         rows = run.answers(_NAN * width, keep_calls=self.sizes is None)
         told = np.frombuffer(rows).reshape(-1, width)
         if self._region:
             run.course.note_worst(told)
+        judged = self._judged(run, np.frombuffer(asked), told)
+        told = told if record.purpose else judged
         if run.derived:
             wanted, told, run.derived = run.derived[0], run.derived[1](told), None
             run.repeats += wanted if run.evals == before else 0
@@ -200,6 +206,22 @@ class HostRuns:
             if self._averages(run):  # nothing is free, or its seeds would not move on
                 free = min(free, 0)
             run.packed, record.owed = program.respond(run.packed, run.stage, told, free), 0
+
+    def _judged(self, run: HostRun, points: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """The rows with zero for each equality that holds, where no `eq_tol` says when one does."""
+        if self.job.problem.eq_tol is not None or not (self.sizes and self.sizes[1] and len(rows)):
+            return rows
+        points = points.reshape(len(rows), -1)[:, : self.job.problem.dim]
+        (others, eq), tolerances = np.hsplit(rows, [-self.sizes[1]]), run.course.tolerances
+        if run.eq_tol is None:
+            is_exact = self.job.traits.is_exact and not run.course.is_noisy
+            found = tolerances.fitted(points, eq, 0 if is_exact else SWARMS_SLACK)
+        else:  # differences must stay as they are
+            found = np.broadcast_to(run.eq_tol * (len(points) == 1), eq.shape)
+        judged = np.hstack([others, tolerances.judged(points, eq, found)])
+        # A descent with no matrix has a slack that its differences would feel.
+        is_large = not fits(self.job.problem, self.sizes, WIDER_DENSE_LIMITS)
+        return rows if run.eq_tol is not None and is_large else judged
 
     def _averages(self, run: HostRun) -> bool:
         return self.job.traits.averages or run.course.record.search == AVERAGING
@@ -229,9 +251,11 @@ class HostRuns:
             wanted, values = self._region.plan(points, extends, worst, self.sizes)
             points, run.derived = wanted, (len(points), values)
         self._ask(run, points)
+        run.eq_tol = None if request.is_swarm else request.eq_tol
 
     def _ask(self, run: HostRun, points: np.ndarray, again: bool = False) -> None:
         again |= self._averages(run) or (run.course.is_noisy and self.job.has_few_calls)
+        run.eq_tol = None
         run.ask(np.ascontiguousarray(points), self.job.max_evals - run.evals, again)
 
     def _program(self, run: HostRun) -> HostProgram:
@@ -268,7 +292,7 @@ class HostRuns:
             return self._stored.untouched([run.index])
         if run.packed is not None:
             state = jax.tree.map(lambda leaf: leaf[None], self._program(run).state(run.packed))
-        return as_arrays(state, run.index, run.extras() | {"course": run.course.stored()})
+        return as_arrays(state, run.index, run.extras() | run.course.stored())
 
     def stored(self) -> dict[str, Any]:
         """Each run as a tile of its own, and the calls that no stored state has been told of."""

@@ -1,0 +1,103 @@
+"""Equalities with no `eq_tol`, which hold where a slight move of the variables could meet them.
+
+So no unit matters, and nor does the size of the box. A search sees one that holds as exactly zero.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxswarm.support import precision
+
+# A swarm cannot follow a surface, but only a band around it, so its variables may move by this
+# share of their size. A descent's may move only as far as rounding might have moved them.
+SWARMS_SLACK = 1e-4
+_LARGE_SLACK = {"float64": 1e-8, "float32": 1e-4}  # which a descent with no matrix can reach
+_ROUNDINGS = {"float64": 1000, "float32": 32}
+_DISCRETE_ROUNDINGS = 32  # fewer, so that a sum of whole numbers is not met when it is off by one
+_AT_ZERO = 1.5  # by this power of eps of its range, a variable may move that has no size
+_STEP = 0.01  # of a variable's size: over which an equality's slope is measured
+_OUTLIER = 1e10  # times the usual value, which is a penalty and has no slope
+_MISFITS = 10  # of a linear model, by which what it says of an equality's size is lowered
+
+
+def large_slack() -> float:
+    return _LARGE_SLACK[precision.current()]
+
+
+def _span(problem: Any, xp: Any, x: Any) -> Any:
+    span = xp.asarray(problem.upper - problem.lower, x.dtype)
+    return xp.where(xp.isinf(span), xp.maximum(xp.abs(x), 1), span)
+
+
+def allowed_moves(problem: Any, xp: Any, x: Any, slack: float) -> Any:
+    """Of each variable at the points `x`, which are in rows."""
+    eps, span, size = float(np.finfo(precision.real()).eps), _span(problem, xp, x), xp.abs(x)
+    moves = slack * xp.minimum(size, span) + _ROUNDINGS[precision.current()] * eps * size
+    moves += xp.where(problem.logarithmic, 0, eps**_AT_ZERO * span)
+    return xp.where(problem.continuous, moves, _DISCRETE_ROUNDINGS * eps * size)
+
+
+def judged(problem: Any, x: jax.Array, slack: float, evaluate: Any = None) -> tuple[Any, Any, Any]:
+    """A traceable problem's values at one flat point, as a search sees them."""
+    evaluate = evaluate or problem._evaluate_in_jax
+    fun, ineq, eq = evaluate(x)
+    if problem.eq_tol is not None or not eq.size:
+        return fun, ineq, eq
+    x, held = jax.lax.stop_gradient((x, eq))
+    points, shares = _neighbours(problem, x, slack)
+    changes = jnp.abs(jax.vmap(jax.vmap(lambda x: evaluate(x)[2]))(points) - held)
+    # The lesser of two opposite changes, as one may be a jump or NaN.
+    changes = jnp.nan_to_num(jnp.fmin(*changes), posinf=0)
+    holds = jnp.abs(held) <= jnp.max(shares[:, None] * changes, axis=0)
+    return fun, ineq, jnp.where(holds, eq - held, eq)  # which keeps the slope
+
+
+def _neighbours(problem: Any, x: jax.Array, slack: float) -> tuple[jax.Array, jax.Array]:
+    """Pairs of opposite points, and the share of the way to each pair that `x` may move."""
+    lower, upper = jax.lax.stop_gradient((problem.lower, problem.upper))
+    random, eps = np.random.default_rng(0), jnp.finfo(x.dtype).eps
+    # Two directions, as the changes of an equality's terms may cancel in one.
+    ways = random.choice([-1, 1], (2, len(x))) * random.uniform(0.5, 1, (2, len(x)))
+    ways, span = ways.astype(x.dtype), _span(problem, jnp, x)
+    movable = problem.continuous & (span > 0)
+    moves = jnp.where(movable, allowed_moves(problem, jnp, x, slack), 0)
+    reach = jnp.minimum(jnp.abs(x) + jnp.where(problem.logarithmic, 0, eps**0.5 * span), span)
+    share = jnp.max(jnp.where(moves > 0, moves / (_STEP * reach), 0))
+    steps, shares = ways * jnp.where(moves > 0, moves / share, 0)[None], jnp.full(2, share)
+    if not problem.continuous.all():
+        strides = jnp.where(problem.continuous, 0, jnp.abs(x) + 1)
+        steps = jnp.concatenate([steps, ways * strides[None]])
+        shares = jnp.append(shares, jnp.full(2, _DISCRETE_ROUNDINGS * eps))
+
+    def toward(step: jax.Array) -> jax.Array:
+        ahead, behind = (jnp.where(way > 0, upper - x, x - lower) for way in (step, -step))
+        step = jnp.where(ahead >= jnp.minimum(jnp.abs(step), behind), step, -step)
+        moved = jnp.clip(x + step, lower, upper)
+        return jnp.where(step == 0, x, problem.snap(moved))
+
+    points = jax.vmap(jax.vmap(toward))(jnp.stack([steps, -steps]))
+    return jax.lax.stop_gradient((points, shares))
+
+
+def fitted_tolerances(problem: Any, xp: Any, x: Any, slack: float, near: Any, eq: Any) -> Any:
+    """For values that are told: a row for each of the points `x`, by a linear model of the
+    equalities `eq` at the points `near`. It is trusted with the `slack` only where it fits."""
+    sizes = xp.nan_to_num(xp.abs(eq), nan=np.inf, posinf=np.inf)
+    usual = xp.sort(sizes, axis=0)[len(sizes) // 4]
+    used = xp.all(xp.isfinite(sizes) & ((sizes <= _OUTLIER * usual) | (usual == 0)), axis=1)
+    count = xp.maximum(used.sum(), 1)
+
+    def centred(rows: Any) -> Any:
+        rows = xp.where(used[:, None], rows - rows[used.argmax()], 0)
+        return xp.where(used[:, None], rows - rows.sum(axis=0) / count, 0)
+
+    steps, rises = centred(near), centred(eq)
+    spreads = xp.abs(steps).max(axis=0)
+    spreads = xp.where(spreads > 0, spreads, 1)
+    slopes = xp.linalg.lstsq(steps / spreads, rises, rcond=None)[0] / spreads[:, None]
+    misfit = xp.sqrt(xp.sum((steps @ slopes - rises) ** 2, axis=0) / count)
+    least, most = (allowed_moves(problem, xp, x, s) @ xp.abs(slopes) for s in (0, slack))
+    return xp.maximum(least, most - _MISFITS * slack * misfit)

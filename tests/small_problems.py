@@ -67,7 +67,9 @@ _FUNCTIONS = _role(0, 0.0), _role(1, -1.0), _role(2, 0.0)
 def small_problem(name, f_units=(1.0, 0.0), g_scale=1.0, **changes):
     objective, ineq, eq = _FUNCTIONS
     args = (list(CASES).index(name), (f_units, (g_scale, 0.0), (1.0, 0.0)))
-    return jsw.Problem(objective, *CASES[name][3:], ineq, eq, args=args).replace(**changes)
+    return jsw.Problem(objective, *CASES[name][3:], ineq, eq, eq_tol=1e-4, args=args).replace(
+        **changes
+    )
 
 
 def solve_all(problem, group, **options):

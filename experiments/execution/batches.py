@@ -18,7 +18,7 @@ from jaxswarm.experiments.execution.record import Record
 from jaxswarm.experiments.execution.sharing import Batch
 from jaxswarm.experiments.study.crossing import Task
 from jaxswarm.experiments.study.plan import Cell, Plan, error_rounding
-from jaxswarm.results.notes import OLD_TOLERANCE
+from jaxswarm.results.notes import IN_A_BAND, OLD_TOLERANCE
 from jaxswarm.results.result import Result
 from jaxswarm.run.devices.machine import cores, devices
 from jaxswarm.run.host.options import Calling
@@ -137,7 +137,7 @@ def _about(job: Job, notes: tuple[str, ...]) -> dict[str, Any]:
         "cores": cores(),
         "process": jax.process_index(),
     }
-    omissions = [*job.omissions, *({OLD_TOLERANCE} & set(notes))]
+    omissions = [*job.omissions, *(n for n in notes if n in (OLD_TOLERANCE, IN_A_BAND))]
     about, layout = {"machine": machine, "omissions": omissions}, job.problem._layout
     if not layout.is_vector:
         about["variables"] = [

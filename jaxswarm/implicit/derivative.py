@@ -1,13 +1,16 @@
 """The derivative of a solution, by the implicit function theorem on its KKT conditions."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax.custom_derivatives import SymbolicZero, zero_from_primal
 
 from jaxswarm.core.closures import with_captured
 from jaxswarm.core.evaluation import Point
-from jaxswarm.implicit import large
+from jaxswarm.core.unknown import with_unknown
+from jaxswarm.implicit import differences, large
 from jaxswarm.implicit.kkt import Conditions, held_values
 from jaxswarm.local.evaluators import Function, Traced, with_gradient
 from jaxswarm.local.model import Model
@@ -41,7 +44,10 @@ def _at_optimum(value: jax.Array) -> jax.Array:
     return value
 
 
-_at_optimum.defjvp(lambda primals, _: (primals[0], jnp.zeros_like(primals[0])))
+_at_optimum.defjvp(
+    lambda primals, _: (primals[0], zero_from_primal(primals[0], symbolic_zeros=True)),
+    symbolic_zeros=True,
+)
 
 
 def _guarded(problem: Problem, x: jax.Array, finite: jax.Array) -> Function:
@@ -57,26 +63,32 @@ def _guarded(problem: Problem, x: jax.Array, finite: jax.Array) -> Function:
 
 
 def hold_still(problem: Problem, best: Point) -> Optimum:
-    """A point without optimality conditions: only its objective changes with the problem."""
+    """A point without optimality conditions. Only with discrete variables alone does it stay."""
     model, finite = Model(problem), jnp.isfinite(best.fun)
     change = _change_of(_guarded(problem, best.x, finite)(best.x)[0])
     fun = best.fun + jnp.where(finite, change, 0)
-    return Optimum(best.x, fun, jnp.zeros(model.rows, model.real), jnp.zeros_like(best.x))
+    found = Optimum(best.x, fun, jnp.zeros(model.rows, model.real), jnp.zeros_like(best.x))
+    is_known = (best.violation == 0) & (not problem.continuous.any())
+    return _as_far_as_known(problem, found, is_known, is_known)
+
+
+def _as_far_as_known(problem: Problem, found: Optimum, of_fun: Any, of_x: Any) -> Optimum:
+    free = ~of_x & problem.continuous
+    return with_unknown(found, Optimum(free, ~of_fun, ~of_x, free), problem)
 
 
 def _inverse(problem: Problem, at: Conditions) -> Function:
     """Products with the inverse of the KKT matrix, which is held constant."""
     if not isinstance(at.inverse, large.Scales):
         return at.inverse
-    return large.inverse_at(
-        with_captured(Traced(problem).plain_values, jax.lax.stop_gradient, at.x), at
-    )
+    values = with_captured(Traced(problem).plain_values, jax.lax.stop_gradient, at.x)
+    return large.inverse_at(values, Model(jax.lax.stop_gradient(problem)), at)
 
 
 def attach_derivatives(problem: Problem, at: Conditions) -> Optimum:
     """The solution that `at` describes, as a differentiable function of the problem's numbers.
 
-    Where it is not stationary, `x` is constant and the multipliers are zero.
+    Where it is not stationary, the multipliers are zero, and every derivative is NaN.
     """
     model, size = Model(problem), at.x.size
     values = _guarded(problem, at.x, at.finite)
@@ -93,7 +105,7 @@ def attach_derivatives(problem: Problem, at: Conditions) -> Optimum:
         def lagrangian(found: jax.Array) -> jax.Array:
             return found[0] + (multipliers + change[size:]) @ held_values(found, at.rows)
 
-        found, slope = with_gradient(values, x + change[:size], lagrangian)
+        found, slope = _with_slope(values, lagrangian, model, at, x + change[:size])
         return jnp.append(slope, held_values(found, at.rows) - tolerance)
 
     change = jnp.zeros(size + len(multipliers), model.real)
@@ -108,12 +120,24 @@ def attach_derivatives(problem: Problem, at: Conditions) -> Optimum:
     misses = held_values(found, at.rows) - _change_of(tolerance)
     lagrangian = found[0] + (multipliers + repriced) @ misses
     by_row = jnp.zeros(model.rows + 1, model.real).at[at.rows + 1].add(multipliers + change[size:])
-    return Optimum(
+    optimum = Optimum(
         at.x + _change_of(x) + change[:size],
         at.fun + jnp.where(at.finite, lagrangian, 0),
         by_row[1:],
         bound_multipliers,
     )
+    return _as_far_as_known(
+        problem, optimum, at.stationary, at.stationary & (at.inverse is not None)
+    )
+
+
+def _with_slope(
+    values: Function, total: Function, model: Model, at: Conditions, x: jax.Array
+) -> tuple[jax.Array, jax.Array]:
+    """The values, and a gradient of their `total` that can be differentiated again."""
+    if at.steps is not None:
+        return values(x), differences.slopes(lambda x: total(values(x)), model, x, at.steps)
+    return with_gradient(values, x, total)
 
 
 def _change_of_root(problem: Problem, at: Conditions, conditions: Function) -> jax.Array:
@@ -123,12 +147,35 @@ def _change_of_root(problem: Problem, at: Conditions, conditions: Function) -> j
     def masked(function: Function) -> Function:
         return lambda change: jnp.where(moves, function(jnp.where(moves, change, 0)), 0)
 
-    def tangent(product: Function, force: jax.Array) -> jax.Array:
-        product, solve = _in_any_mode(product, force), masked(inverse)
-        return jax.lax.custom_linear_solve(product, force, lambda _, b: solve(b), symmetric=True)
-
     zero = _change_of(moves.astype(at.x.dtype))
-    return jax.lax.custom_root(masked(conditions), zero, lambda _, root: root, tangent)
+    f, solver = (jax.make_jaxpr(masked(each))(zero) for each in (conditions, inverse))
+    return _root((f.jaxpr, solver.jaxpr), zero, f.consts, solver.consts)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _root(jaxprs: Any, root: jax.Array, numbers: list[Any], held: list[Any]) -> jax.Array:
+    """As `lax.custom_root`, which would differentiate in every number, even where JAX cannot."""
+    return root
+
+
+def _root_jvp(jaxprs: Any, primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
+    root, (_, numbers, held) = _root(jaxprs, *primals), primals
+    moving = {i: each for i, each in enumerate(tangents[1]) if not isinstance(each, SymbolicZero)}
+
+    def conditions(x: jax.Array, moved: dict[int, Any]) -> jax.Array:
+        given = [moved.get(index, number) for index, number in enumerate(numbers)]
+        return jax.core.eval_jaxpr(jaxprs[0], given, x)[0]
+
+    def solve(_: Any, force: jax.Array) -> jax.Array:
+        return jax.core.eval_jaxpr(jaxprs[1], held, force)[0]
+
+    start = {index: numbers[index] for index in moving}
+    force = jax.jvp(functools.partial(conditions, root), (start,), (moving,))[1]
+    product = _in_any_mode(jax.linearize(lambda x: conditions(x, {}), root)[1], force)
+    return root, -jax.lax.custom_linear_solve(product, force, solve, symmetric=True)
+
+
+_root.defjvp(_root_jvp, symbolic_zeros=True)
 
 
 def _in_any_mode(symmetric: Function, like: jax.Array) -> Function:

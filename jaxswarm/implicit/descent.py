@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import functools
 from typing import Any
 
 import jax
@@ -9,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxswarm.core.evaluation import Point
-from jaxswarm.implicit import kkt
-from jaxswarm.local.evaluators import Traced, with_model
+from jaxswarm.implicit import differences, kkt
+from jaxswarm.local.evaluators import Traced, with_gradient, with_model
 from jaxswarm.local.model import Model
 from jaxswarm.local.sqp.newton import iteration
 from jaxswarm.problem import Problem
@@ -19,6 +20,7 @@ from jaxswarm.xla.forms import choose
 
 # A search leaves room for one iteration that finds the multipliers, and three of Newton's.
 POLISHING_ROUNDS = 4
+_MOST_BEND = 0.1  # of a gradient's rise; a central difference's error is about its square
 _CACHED_ENTRIES = 2**16  # of a batch's matrices; beyond this each pass over them waits for memory
 _LEAST_BATCH = 4  # a smaller one saves less than its members lose by waiting for each other
 
@@ -57,34 +59,66 @@ def seen_from(problem: Problem, x: jax.Array, x0: Any) -> Traced:
 
 
 class _FirstOrder(Traced):
-    """For functions without second derivatives, whose multipliers can still be found."""
+    """For functions without second derivatives."""
+
+    def gradient(self, x: jax.Array, multipliers: jax.Array) -> jax.Array:
+        return with_gradient(self.plain_values, x, lambda v: v[0] + multipliers @ v[1:])[1]
 
     def second_order(self, x: jax.Array, multipliers: jax.Array) -> tuple[jax.Array, ...]:
-        jacobian = self.jacobian(x) if self.has_derivatives() else self._differences(x)
-        gradient = jacobian[0] + multipliers @ jacobian[1:]
-        return gradient, jnp.pad(jacobian, ((0, x.size), (0, 0)))
+        gradient, jacobian = (
+            functools.partial(self.gradient, multipliers=multipliers),
+            self.jacobian(x),
+        )
+        hessian = differences.slopes(gradient, self.model, x, differences.steps_at(self.model, x))
+        both = jnp.vstack([jacobian, (hessian + hessian.T) / 2])
+        return jacobian[0] + multipliers @ jacobian[1:], both
 
-    def _differences(self, x: jax.Array) -> jax.Array:
-        """Forward, toward the middle of the box."""
+
+class _ByValues(Traced):
+    """For functions without any derivative, whose multipliers can still be found."""
+
+    def second_order(self, x: jax.Array, multipliers: jax.Array) -> tuple[jax.Array, ...]:
         model = self.model
-        step = jnp.minimum(model.eps**0.5 * model.typical(x), model.span / 2)
-        moved = x + jnp.where(x - model.lower < model.upper - x, step, -step)
-        points = jnp.where(np.eye(x.size + 1, x.size, -1, dtype=bool), moved[None], x[None])
-        values = self.at_points(points)
-        return jnp.where(model.span > 0, (values[1:] - values[:1]).T / (moved - x)[None], 0)
+        jacobian = differences.slopes(self.plain_values, model, x, differences.steps_at(model, x)).T
+        return jacobian[0] + multipliers @ jacobian[1:], jnp.pad(jacobian, ((0, x.size), (0, 0)))
 
 
 def descend(evaluator: Traced, x: jax.Array, prices: Any, budget: Any) -> Ending:
     """From `x`, and from the multipliers of constraints and of bounds if `prices` has those."""
-    model, has_hessians = evaluator.model, evaluator.has_hessians()
-    if not has_hessians:
-        evaluator = with_model(_FirstOrder(model.problem), model)
+    model = evaluator.model
+    if not evaluator.has_hessians():
+        kind = _FirstOrder if evaluator.has_derivatives() else _ByValues
+        evaluator = with_model(kind(model.problem), model)
     end, linearisation = iteration.descend(evaluator, x, prices, budget)
-    at, matrix = kkt.conditions_of(model, end, linearisation)
+    at, matrix = kkt.conditions_of(
+        model, end, linearisation._replace(stationary=linearisation.is_near)
+    )
     evals = end.evals.astype(precision.integer())
-    if has_hessians:
-        return at, matrix, evals
-    return at._replace(inverse=None, regular=jnp.asarray(False)), None, evals
+    if isinstance(evaluator, _ByValues):
+        return at._replace(inverse=None, regular=jnp.asarray(False)), None, evals
+    if isinstance(evaluator, _FirstOrder):
+        at = _with_steps(evaluator, at, end.prices.multipliers, linearisation.gradient)
+    return at, matrix, evals
+
+
+def _with_steps(
+    evaluator: _FirstOrder, at: kkt.Conditions, multipliers: jax.Array, gradient: jax.Array
+) -> kkt.Conditions:
+    """Those of the differences. If the curvature changes much over them, a kink may lie there."""
+    model = evaluator.model
+    steps = differences.steps_at(model, at.inside)
+    both = differences.either_side(
+        lambda x: evaluator.gradient(x, multipliers), model, at.inside, steps
+    )
+    below, above = jnp.diagonal(both, axis1=0, axis2=2)
+    is_central = ~at.pinned & (jnp.minimum(at.x - model.lower, model.upper - at.x) >= steps)
+    bends, rises = (
+        jnp.max(jnp.where(is_central, jnp.abs(a) * steps, 0))
+        for a in (above + below - 2 * gradient, above - below)
+    )
+    is_even = bends <= _MOST_BEND * rises + at.noise * model.eps ** (1 / 3)
+    flags = {name: getattr(at, name) & is_even for name in ("stationary", "regular")}
+    return at._replace(steps=steps, **flags)
 
 
 def polish(evaluator: Traced, best: Point, budget: jax.Array) -> Ending:

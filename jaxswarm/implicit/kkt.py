@@ -14,8 +14,6 @@ from jaxswarm.local.sqp.newton.state import Linearisation, Step
 from jaxswarm.xla import forms, fusion
 from jaxswarm.xla.forms import choose
 
-CANCELLING = 32  # roundings of the largest force, which terms that cancel may hide in the objective
-
 
 class Conditions(NamedTuple):
     """The KKT system at `x`. Its unknowns are the variables, then the multipliers of `rows`."""
@@ -28,11 +26,12 @@ class Conditions(NamedTuple):
     multipliers: jax.Array  # one per slot
     bound_multipliers: jax.Array
     pinned: jax.Array  # the variables that a bound holds, or that are discrete
-    inverse: Any  # the pseudo-inverse of the system's matrix; None without second derivatives
-    noise: jax.Array  # a rise of the objective that only rounding and margins explain
+    inverse: Any  # the pseudo-inverse of the system's matrix; None without derivatives
+    noise: jax.Array  # a rise of the objective that rounding, margins and tolerances explain
     finite: jax.Array
     stationary: jax.Array
     regular: jax.Array
+    steps: jax.Array | None = None  # of the differences that stand in for second derivatives
 
 
 class Inverse(NamedTuple):
@@ -108,7 +107,7 @@ def conditions_of(model: Model, end: Step, at: Linearisation) -> tuple[Condition
             held_values(at.derivatives, rows),
         ),
         noise=4 * at.rounding[0]
-        + CANCELLING * model.eps * at.work
+        + model.eps ** (2 * optimality.CLOSE) * at.work
         + 2 * jnp.abs(multipliers) @ margin,
         finite=at.finite,
         stationary=at.stationary,

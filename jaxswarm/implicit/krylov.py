@@ -10,7 +10,7 @@ Product = Callable[[jax.Array], jax.Array]
 
 # Rounding makes these methods need several times as many iterations as there are unknowns.
 ITERATIONS_PER_UNKNOWN, MAX_ITERATIONS = 20, 30_000
-TOLERANCE_POWER = 0.7  # of eps
+TOLERANCE_POWER, SOLVED_POWER = 0.7, 0.25  # of eps: the residual that is sought, and that will do
 
 
 def _limit(b: jax.Array) -> int:
@@ -65,6 +65,15 @@ def minres(product: Product, b: jax.Array) -> jax.Array:
         blank, (first, blank), (blank, blank), (zero + 1,) * 2, (zero,) * 2, zero, norm, zero
     )
     return jax.lax.while_loop(goes_on, step, start).x
+
+
+def solved(product: Product, b: jax.Array) -> jax.Array:
+    """`minres`, or NaN if that has found no solution."""
+    x = minres(product, b)
+    missed = jnp.linalg.norm(product(x) - b)
+    return jnp.where(
+        missed <= jnp.finfo(b.dtype).eps ** SOLVED_POWER * jnp.linalg.norm(b), x, jnp.nan
+    )
 
 
 def is_definite(product: Product, b: jax.Array) -> jax.Array:

@@ -4,6 +4,8 @@ Newton's method on the KKT system finds the multipliers and polishes the point. 
 active set is corrected (the primal-dual active-set method of Hintermüller, Ito and Kunisch, 2002).
 """
 
+import dataclasses
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -12,10 +14,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxswarm.core.evaluation import Point
-from jaxswarm.implicit import krylov
+from jaxswarm.implicit import differences, krylov
 from jaxswarm.implicit.kkt import Conditions
 from jaxswarm.local.evaluators import Traced, can_trace
 from jaxswarm.local.lagrangian.matrix_free import PRODUCT_COST
+from jaxswarm.local.model import Model
+from jaxswarm.local.sqp.newton import optimality
 from jaxswarm.xla import forms
 from jaxswarm.xla.forms import choose
 
@@ -26,14 +30,18 @@ _PROBES = 8  # random directions, which give the size of each row of the matrix
 NEAR = 3e-4
 # The Hessian is definite along the constraints if it is with this much stiffness across them.
 STIFFNESS = 1e3
+REVERSE, DIFFERENCES, FORWARD = "reverse", "differences", "forward"
 
 Values = Callable[[jax.Array], jax.Array]
 
 
-class Scales(NamedTuple):
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass
+class Scales:
     """Of the KKT system's unknowns, to make its entries of order one; zero for those held fixed."""
 
     of_unknowns: jax.Array
+    method: str = dataclasses.field(metadata={"static": True})
 
 
 class _Iterate(NamedTuple):
@@ -44,23 +52,52 @@ class _Iterate(NamedTuple):
     settled: jax.Array
 
 
-def _linearised(values: Values, x: jax.Array, multipliers: jax.Array) -> tuple[jax.Array, Values]:
+def gradient_in_forward_mode(function: Values) -> Values:
+    def gradient(x: jax.Array) -> jax.Array:
+        def slope(index: jax.Array) -> jax.Array:
+            return jax.jvp(function, (x,), (jnp.zeros_like(x).at[index].set(1),))[1]
+
+        return differences.for_each_variable(slope, x.size)
+
+    return gradient
+
+
+def _linearised(
+    values: Values, x: jax.Array, multipliers: jax.Array, model: Model, method: str
+) -> tuple[jax.Array, Values]:
     """The Lagrangian's gradient in variables and multipliers, and products with its Hessian."""
+    both = jnp.append(x, multipliers)
 
     def lagrangian(both: jax.Array) -> jax.Array:
         found = values(both[: x.size])
         return found[0] + both[x.size :] @ found[1:]
 
-    gradient, pull_back = jax.vjp(jax.grad(lagrangian), jnp.append(x, multipliers))
-    return gradient, lambda v: pull_back(v)[0]
+    if method == REVERSE:
+        gradient, pull_back = jax.vjp(jax.grad(lagrangian), both)
+        return gradient, lambda v: pull_back(v)[0]
+    if method == FORWARD:
+        forward = gradient_in_forward_mode(lagrangian)
+        return forward(both), lambda v: jax.jvp(forward, (both,), (v,))[1]
+
+    def gradient_at(x: jax.Array) -> jax.Array:
+        return jax.grad(lagrangian)(jnp.append(x, multipliers))
+
+    # The Lagrangian is linear in the multipliers, so their part of a product is exact.
+    bending = differences.along(gradient_at, x, differences.steps_at(model, x))
+    pull_back = jax.vjp(lambda x: values(x)[1:], x)[1]
+    return gradient_at(x), lambda v: bending(v[: x.size]).at[: x.size].add(*pull_back(v[x.size :]))
 
 
-def has_second_derivatives(evaluator: Traced) -> bool:
+def method_for(evaluator: Traced) -> str | None:
+    """The first way to find products with the Hessian that the functions allow."""
     model = evaluator.model
-    shapes = (jax.ShapeDtypeStruct((n,), model.real) for n in (model.size, model.rows))
-    return can_trace(
-        lambda *at: _linearised(evaluator.plain_values, *at)[1](jnp.append(*at)), *shapes
-    )
+    shapes = [jax.ShapeDtypeStruct((n,), model.real) for n in (model.size, model.rows)]
+
+    def product(method: str, *at: jax.Array) -> jax.Array:
+        return _linearised(evaluator.plain_values, at[0], at[1], model, method)[1](jnp.append(*at))
+
+    methods = (REVERSE, DIFFERENCES, FORWARD)[: 1 if model.size > differences.MOST_VARIABLES else 3]
+    return next((m for m in methods if can_trace(functools.partial(product, m), *shapes)), None)
 
 
 def _scaled(product: Values, scales: jax.Array) -> Values:
@@ -70,14 +107,16 @@ def _scaled(product: Values, scales: jax.Array) -> Values:
     return scaled
 
 
-def inverse_at(values: Values, at: Conditions) -> Values:
+def inverse_at(values: Values, model: Model, at: Conditions) -> Values:
     """Products with the inverse of the KKT matrix, as a linear function that JAX can transpose."""
     scales = at.inverse.of_unknowns
-    product = _scaled(_linearised(values, at.inside, at.multipliers)[1], scales)
+    product = _scaled(
+        _linearised(values, at.inside, at.multipliers, model, at.inverse.method)[1], scales
+    )
 
     def apply(b: jax.Array) -> jax.Array:
         b = jnp.where(scales > 0, scales * b, 0)
-        return scales * jax.lax.custom_linear_solve(product, b, krylov.minres, symmetric=True)
+        return scales * jax.lax.custom_linear_solve(product, b, krylov.solved, symmetric=True)
 
     return apply
 
@@ -102,11 +141,11 @@ class _System(NamedTuple):
     inside: jax.Array
 
 
-def _system(evaluator: Traced, now: _Iterate) -> _System:
+def _system(evaluator: Traced, method: str, now: _Iterate) -> _System:
     model, size = evaluator.model, now.x.size
     inset = jnp.minimum(2 * model.eps * (jnp.abs(now.x) + model.typical(now.x)), model.span / 2)
     inside = jnp.clip(now.x, model.lower + inset, model.upper - inset)
-    both, product = _linearised(evaluator.plain_values, inside, now.multipliers)
+    both, product = _linearised(evaluator.plain_values, inside, now.multipliers, model, method)
     no_rows = jnp.zeros_like(now.multipliers)
     bending, steepness = jnp.split(_row_sizes(product, jnp.append(model.span, no_rows)), [size])
     pull = product(jnp.append(jnp.zeros_like(now.x), now.multipliers))[:size]
@@ -124,8 +163,8 @@ def _margin(evaluator: Traced, system: _System) -> jax.Array:
     return model.margin(jnp.append(0, model.eps * system.steepness * model.size**0.5))
 
 
-def _newton(evaluator: Traced, now: _Iterate) -> _Iterate:
-    model, size, system = evaluator.model, now.x.size, _system(evaluator, now)
+def _newton(evaluator: Traced, method: str, now: _Iterate) -> _Iterate:
+    model, size, system = evaluator.model, now.x.size, _system(evaluator, method, now)
     low, high = model.limits(_margin(evaluator, system))
     aim = jnp.where(model.is_equality, jnp.clip(system.constraints, low, high), high)
     residual = jnp.append(system.gradient, system.constraints - aim)
@@ -165,16 +204,17 @@ def _is_strict_minimum(system: _System, size: int) -> jax.Array:
 
 
 def _diagnose(
-    evaluator: Traced, now: _Iterate, values: jax.Array, violation: jax.Array
+    evaluator: Traced, method: str, now: _Iterate, values: jax.Array, violation: jax.Array
 ) -> Conditions:
-    model, system = evaluator.model, _system(evaluator, now)
+    model, system = evaluator.model, _system(evaluator, method, now)
     close, movable = model.eps**0.5, model.span > 0
     touches = values[1:] >= -close * system.steepness - 8 * _margin(evaluator, system)
     at_lower, at_upper = now.x <= model.lower, now.x >= model.upper
     held = now.pinned & jnp.where(system.gradient > 0, at_lower, at_upper)
     residual = jnp.max(jnp.where(held, 0, jnp.abs(system.gradient)) * model.span)
     finite = jnp.all(jnp.isfinite(system.gradient)) & jnp.isfinite(system.force)
-    stationary = finite & (violation == 0) & (residual <= model.eps ** (1 / 3) * system.force)
+    near = max(model.eps**optimality.CLOSE, optimality.NEAR)
+    stationary = finite & (violation == 0) & (residual <= near * system.force)
     stationary &= jnp.all(model.is_equality | touches | (now.multipliers == 0))
 
     pushes = jnp.append(now.multipliers * system.steepness, jnp.abs(system.gradient) * model.span)
@@ -189,7 +229,8 @@ def _diagnose(
         multipliers=now.multipliers,
         bound_multipliers=jnp.where(now.pinned & model.problem.continuous, -system.gradient, 0),
         pinned=now.pinned,
-        inverse=Scales(jnp.where(stationary, system.scales, 0)),
+        inverse=Scales(jnp.where(stationary, system.scales, 0), method),
+        steps=differences.steps_at(model, system.inside) if method == DIFFERENCES else None,
         noise=jnp.zeros_like(residual),
         finite=finite,
         stationary=stationary,
@@ -208,12 +249,13 @@ def polish(evaluator: Traced, best: Point, budget: jax.Array) -> tuple[Condition
         pinned,
         jnp.asarray(False),
     )
-    system = _system(evaluator, start)
+    method = method_for(evaluator) or REVERSE
+    system = _system(evaluator, method, start)
     start = start._replace(active=start.active | (values[1:] >= -NEAR * system.steepness))
 
     def advance(now: _Iterate, spent: jax.Array) -> tuple[_Iterate, jax.Array]:
         goes_on = ~now.settled & (spent <= budget)
-        return forms.when(goes_on, lambda it: _newton(evaluator, it), now), goes_on
+        return forms.when(goes_on, lambda it: _newton(evaluator, method, it), now), goes_on
 
     end, used = jax.lax.scan(advance, start, ROUND_COST * jnp.arange(1, ROUNDS + 1))
     found = evaluator.loosely(end.x, evaluator.values(end.x))
@@ -222,5 +264,5 @@ def polish(evaluator: Traced, best: Point, budget: jax.Array) -> tuple[Condition
     no_worse = (found[0] <= values[0] + noise) | ((best.violation > 0) & end.settled)
     kept = (model.assess(found).violation == 0) & no_worse
     x, values = choose(kept, (end.x, found), (best.x, values))
-    at = _diagnose(evaluator, end._replace(x=x), values, jnp.where(kept, 0, best.violation))
+    at = _diagnose(evaluator, method, end._replace(x=x), values, jnp.where(kept, 0, best.violation))
     return at, None, ROUND_COST * jnp.sum(used)

@@ -30,7 +30,7 @@ def is_dense(problem: Problem) -> bool:
 def is_large(problem: Problem) -> bool:
     """Whether its optimality conditions are to be found with no matrix."""
     wanted = bool(problem.continuous.any()) and not is_dense(problem)
-    return wanted and large.has_second_derivatives(Traced(problem))
+    return wanted and large.method_for(Traced(problem)) is not None
 
 
 def optimum(
@@ -50,7 +50,7 @@ def optimum(
     if isinstance(algorithm, Sqp):
         own_starts = _local_starts(problem, key, x0, runs)[:, None]
         is_plain = algorithm.batch == 1 and not algorithm.by_differences
-        if is_plain and is_dense(problem) and Traced(descent.as_stated(problem)).has_hessians():
+        if is_plain and is_dense(problem) and Traced(descent.as_stated(problem)).has_derivatives():
             return _completed(_descents(problem, own_starts[:, 0], prices, max_evals))
 
     polish, cost, most = descent.polish, descent.round_cost(problem.dim), descent.POLISHING_ROUNDS

@@ -1,6 +1,5 @@
 """`solve`: the optimiser as a pure, differentiable function for JAX programs."""
 
-import warnings
 from typing import Any, NamedTuple
 
 import jax
@@ -16,6 +15,7 @@ from jaxswarm.core.closures import call_compiled, check_answer
 from jaxswarm.core.evaluation import Point
 from jaxswarm.core.random import key_words
 from jaxswarm.core.requirements import check_budget, check_suits, read_starts, require_problem
+from jaxswarm.core.unknown import with_unknown
 from jaxswarm.implicit import derivative, descent, sample_average, search
 from jaxswarm.problem import Problem
 from jaxswarm.problem.captured import captured_from
@@ -42,7 +42,7 @@ class Solution(NamedTuple):
         bound_multipliers: The same for the bound that holds each variable, shaped like `x`:
             positive at an upper bound and negative at a lower.
         stationary: `x` is feasible and meets the KKT conditions. Otherwise the multipliers are
-            zero, `x` has zero derivative and `fun` has that of the objective at a fixed `x`.
+            zero and every derivative is NaN, unless the case is masked, as with `jnp.where`.
         regular: Moreover `x` is a strict local optimum on independent constraints that all push
             back, so its derivative exists.
         evals: The evaluations that the best run spent.
@@ -148,12 +148,6 @@ def solve(
     if target is not None:
         checks.number("target", target)
     stall = loop.read_stall(stall_evals, stall_tol, algorithm.batch, max_evals)
-    if problem.continuous.any() and not (search.is_dense(captured) or search.is_large(captured)):
-        message = (
-            "solve cannot differentiate x: a problem of this size needs second derivatives in "
-            "reverse mode, and JAX has none for these functions."
-        )
-        warnings.warn(message, UserWarning, stacklevel=2)
     start = loop.Start(None, starts, target, stall)
     solution = call_compiled(
         _solve, captured, algorithm, key_words(key), start, prices, runs=runs, max_evals=max_evals
@@ -222,6 +216,7 @@ def _solve(
 ) -> Solution:
     start, stated = start._replace(max_evals=max_evals), descent.as_stated(problem)
     at, evals = search.optimum(problem, algorithm, key, start, prices, runs)
+    at = at._replace(fun=jnp.where(jnp.isfinite(at.fun), at.fun, jnp.inf))
     if isinstance(at, Point):
         optimum = derivative.hold_still(stated, at)
         # With only discrete variables there is no condition to meet but feasibility.
@@ -231,8 +226,8 @@ def _solve(
         stationary, regular = at.stationary, at.regular
     return Solution(
         x=problem.unflatten(optimum.x),
-        fun=problem.sign * jnp.where(jnp.isfinite(at.fun), optimum.fun, jnp.inf),
-        violation=at.violation,
+        fun=problem.sign * optimum.fun,
+        violation=with_unknown(at.violation, at.violation != 0, problem),
         feasible=at.violation == 0,
         multipliers=optimum.multipliers,
         bound_multipliers=problem.unflatten(optimum.bound_multipliers),

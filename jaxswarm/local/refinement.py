@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxswarm.core.closures import call_compiled, check_answer, without_derivative
 from jaxswarm.core.requirements import require_problem
+from jaxswarm.core.unknown import with_unknown
 from jaxswarm.local import method
 from jaxswarm.local.evaluators import Terms, Traced, with_model
 from jaxswarm.local.model import Model
@@ -31,8 +32,8 @@ class Refinement(NamedTuple):
 def refine(problem: Problem, x: Any, *, max_evals: int = 100_000) -> Refinement:
     """Descend from `x` to a local optimum, moving only the continuous variables.
 
-    It works under `jit` and `vmap`, in the caller's precision, and is not differentiated: use
-    `jaxswarm.solve` for that. `x` is first moved to the nearest allowed point in the box, and the
+    It works under `jit` and `vmap`, in the caller's precision, and its derivative is NaN: use
+    `jaxswarm.solve` for one. `x` is first moved to the nearest allowed point in the box, and the
     result is never worse than that point. A Jacobian costs one evaluation per variable.
 
     Example:
@@ -80,4 +81,7 @@ def _refine(problem: Problem, x: jax.Array, budget: jax.Array) -> Refinement:
             problem.unflatten(model.decode(best.x)), fun, best.violation, best.violation == 0, evals
         )
 
-    return without_derivative(descend)
+    found = without_derivative(descend)
+    values = found.x, found.fun, found.violation
+    x, fun, violation = with_unknown(values, jax.tree.map(lambda _: True, values), problem)
+    return found._replace(x=x, fun=fun, violation=violation)

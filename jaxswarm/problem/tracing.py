@@ -89,7 +89,7 @@ def trace(
 
     `is_current` vouches that JAX's caches can hold nothing outdated of it.
     """
-    inputs = jax.tree.map(_shape_of, inputs)
+    given, inputs = inputs, jax.tree.map(_shape_of, inputs)
     closed, shapes, marks = _trace(function, inputs)
     if not is_current and _is_outdated(marks, _trace_anew(function, inputs)):
         del closed, marks
@@ -117,7 +117,7 @@ def trace(
     examples = (jax.tree.map(_shape_of, numbers), *inputs)
     key: Any = (marks.key, tuple(places), jax.tree.structure((shapes, inputs)), precision.current())
     if marks.custom_rules:
-        rules = _derivative(lifted, examples)
+        rules = _derivative(lifted, (numbers, *given))
         key = key, rules.key if rules else object()  # rules that cannot be seen are like no others
         marks.has_tracers |= bool(rules and rules.has_tracers)
     with _lock:
@@ -215,11 +215,16 @@ def _pack(marks: Fingerprint) -> tuple[Numbers, list[tuple[str | None, int]]]:
     return Numbers(vectors, arrays), places
 
 
-def _derivative(function: Callable[..., Any], examples: Any) -> Fingerprint | None:
-    """The marks of the derivative with respect to every real input, whose custom rules may read
-    numbers that the function does not. None if there is no such derivative."""
-    leaves, structure = jax.tree.flatten(examples)
-    is_real = [jnp.issubdtype(leaf.dtype, jnp.inexact) for leaf in leaves]
+def _derivative(function: Callable[..., Any], inputs: Any) -> Fingerprint | None:
+    """The marks of the derivative with respect to each real input that is no concrete number. Its
+    custom rules may read numbers that the function does not. None if it has none."""
+    leaves, structure = jax.tree.flatten(inputs)
+    may_vary = [isinstance(leaf, jax.ShapeDtypeStruct | jax.core.Tracer) for leaf in leaves]
+    leaves = list(map(_shape_of, leaves))
+    is_real = [
+        varies and jnp.issubdtype(leaf.dtype, jnp.inexact)
+        for leaf, varies in zip(leaves, may_vary, strict=True)
+    ]
 
     def differentiated(mode: Callable[..., Any], *given: Any) -> Any:
         def of_reals(reals: list[Any]) -> Any:
@@ -238,7 +243,7 @@ def _derivative(function: Callable[..., Any], examples: Any) -> Fingerprint | No
 
     # Backward first: a custom_vjp traces in forward mode too, but shows only half of its rule.
     for mode in (backward, forward):
-        with contextlib.suppress(*NO_DERIVATIVE):
+        with contextlib.suppress(Exception):  # JAX's refusals share no class
             traced = jax.make_jaxpr(functools.partial(differentiated, mode))(*leaves)
             return Fingerprint(traced, lift=False)
     return None

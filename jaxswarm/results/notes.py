@@ -7,6 +7,10 @@ import numpy as np
 
 from jaxswarm.algorithms.refined import Refined
 
+IN_A_BAND = (
+    "With no descent, equalities hold to about four digits, so the objective may beat the exact "
+    "optimum. Pass refine=True for that, or an eq_tol to compare algorithms on equal terms."
+)
 OLD_TOLERANCE = (
     "An earlier release began this work, so its equalities hold to that release's eq_tol of 1e-4, "
     "whatever their units. Begin anew to have them judged by their own size."
@@ -66,6 +70,9 @@ def on_result(
     found += _on_noise(job, arrays)
     if job.problem._takes_old_tolerance and _has_equalities(job, arrays):
         found.append(OLD_TOLERANCE)
+    has_band = job.problem.eq_tol is None and not (job.traits.is_exact or job.traits.seeks_front)
+    if has_band and job.problem.continuous.any() and _has_equalities(job, arrays):
+        found += [IN_A_BAND] * bool((arrays["violation"] == 0).any())
     if failed := arrays.get("stats/failed_calls", np.zeros(0)).sum():
         found.append(
             f"{failed:,} of {arrays['evals'].sum():,} calls failed, and their points were unusable."

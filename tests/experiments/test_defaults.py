@@ -56,3 +56,9 @@ def test_a_simulators_study_may_have_fewer_calls_than_a_swarm():
     problem = jsw.Problem(lambda x: x @ x, [-5, -5], 5, traceable=False)
     cell = Study({"p": problem}, "memetic", runs=1, max_evals=7).run()["p", "memetic"]
     assert cell.evals == 7 and cell.history_fun[0, -1] == cell.fun[0]
+
+
+def test_the_report_says_which_algorithms_had_slack_in_an_equality():
+    line = jsw.Problem(lambda x: x @ x, [-3, -3], 3, eq=lambda x: x[0] + x[1] - 2)
+    printed = str(Study({"p": line}, ["sqp", "psoepc-ring"], runs=2, max_evals=10_000).run())
+    assert "psoepc-ring on p: With no descent" in printed and "sqp on p" not in printed

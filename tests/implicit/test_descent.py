@@ -35,7 +35,7 @@ def test_random_programs_take_one_step_and_a_broken_one_spoils_no_other():
 
     def total(shared, *data):
         losses, found = jax.vmap(functools.partial(loss, shared))(*data)
-        return losses.sum(), found
+        return jnp.where(found.stationary, losses, 0).sum(), found
 
     (shared, *slopes), found = jax.jit(jax.grad(total, (0, 2, 4), has_aux=True))(0.0, *data)
     sound = ~np.isin(np.arange(40), [3, 7])

@@ -168,12 +168,12 @@ def test_a_flat_direction_gives_one_of_the_valid_derivatives(solved):
 @pytest.mark.parametrize(
     "name, feasible", [("kink", True), ("out of reach", False), ("NaN", False)]
 )
-def test_without_stationarity_x_stands_still(solved, name, feasible):
+def test_without_stationarity_no_derivative_is_known(solved, name, feasible):
     found, slope, _ = solved(name, 0.3)
     assert found.feasible == feasible and not found.stationary and not found.regular
-    assert not slope["x"].any() and not found.multipliers.any() and np.isfinite(slope["fun"])
+    assert not found.multipliers.any() and all(np.isnan(each).all() for each in slope.values())
     if name == "out of reach":
-        close([found.violation, slope["fun"]], [4, 5])
+        close(found.violation, 4)
 
 
 @pytest.mark.parametrize("solved", ["memetic"], indirect=True)

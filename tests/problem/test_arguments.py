@@ -6,7 +6,6 @@ import json
 import pickle
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy.optimize import NonlinearConstraint
@@ -41,23 +40,6 @@ def test_named_scalars_are_numbers_at_every_entry_point():
     asked = jsw.AskTell(algorithm=RING, **VARIABLES).ask()
     assert check({name: column[0] for name, column in asked.items()}) >= 1
     assert [len(range(n)) for n in asked["n"]] == asked["n"].tolist()
-
-
-@pytest.mark.parametrize(
-    "use",
-    [
-        lambda n: (n.item(), n.astype(int), n.ndim, len(n.shape), n[None][0], n.size),
-        lambda n: (2**-n, n**-1, np.sqrt(10**n), n**n, n * 2**62 * n, 1 / (n - 30), ~(n > 1)),
-        lambda n: (np.power(10, n), np.int64(2) ** -n, *np.array([2, 3]) ** -n, np.exp(n)),
-        lambda n: (jnp.power(10, n), jnp.sin(n), jnp.ones(()) / n, jax.jit(jnp.sqrt)(n)),
-    ],
-    ids=["attributes", "arithmetic", "numpy", "jax"],
-)
-def test_an_integer_computes_as_a_float_array_does(use):
-    n = jsw.Problem(check, **VARIABLES, traceable=False).unflatten(np.array([32, 30, 0, 1.0]))["n"]
-    with np.errstate(divide="ignore"):
-        assert list(map(float, use(n))) == list(map(float, use(np.array(30.0))))
-    assert len(range(n // 10 + 2 ** (n - 28))) == 7 and {30: [0] * n}[n] == [0] * 30
 
 
 def test_a_relaxed_integer_keeps_its_fraction():

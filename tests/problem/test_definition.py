@@ -32,10 +32,10 @@ def test_bounds_in_any_form_become_float64_vectors(lower, upper):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"lower": [0, -1e308]}, r"lower bound of x\[1\] is -1e\+308"),
+        ({"lower": -1e308, "upper": [0, -1e99]}, r"lower bound of x\[1\] is -1e\+308"),
         ({"upper": [np.nan, 1]}, r"upper bound of x\[0\] is nan"),
         ({"upper": [1, None]}, r"upper bound of x\[1\]"),
-        ({"upper": [1, 1e308]}, r"upper bound of x\[1\]"),
+        ({"upper": [1, 1e308], "integrality": True}, r"upper bound of x\[1\]"),
         ({"lower": [0, 3]}, r"x\[1\] are reversed"),
         ({"lower": [0]}, "differ in length"),
         ({"lower": [], "upper": []}, "number of variables"),
@@ -161,7 +161,9 @@ def as_text(x):
 )
 def test_a_function_that_is_constant_only_when_traced_is_refused(functions, role):
     problem = jsw.Problem(functions[0], [1, 1], 2, functions[1])
-    with pytest.raises(TypeError, match=f"the {role} function is a constant.*traceable=False"):
+    with pytest.raises(
+        TypeError, match=f"the {role} function gives .* when traced.*traceable=False"
+    ):
         jsw.minimize(problem, "pso-ring", 1, 100)
 
 

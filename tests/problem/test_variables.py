@@ -153,7 +153,9 @@ def test_many_combinations_are_traced_at_once():
     assert weight.evaluate(x)[0] == pytest.approx(12.9)
     with pytest.raises(TypeError, match=r"x\['finish'\] stands for all its choices"):
         bars(lambda x: {Finish.RAW: 0.0}[x["finish"]]).evaluate(x)
-    with pytest.raises(ValueError, match="other values with the objects themselves"):
+    with pytest.raises(
+        ValueError, match="with the objects themselves the objective function gives"
+    ):
         jsw.minimize(bars(lambda x: 1.0 * (x["finish"] is Finish.RAW)))
 
 

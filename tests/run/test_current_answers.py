@@ -223,7 +223,7 @@ CHANGES = [(walled, -9.0, -8.0), (holed, 0.5, 1.5)]
 @pytest.fixture
 def blind_to_data(monkeypatch):
     """As with a file from a release, or from another version of JAX."""
-    monkeypatch.setattr("jaxswarm.run.checkpoint.description._captured_data", lambda _: None)
+    monkeypatch.setattr("jaxswarm.run.checkpoint.identity.difference", lambda *_: None)
 
 
 @pytest.mark.parametrize("traceable", [True, False])

@@ -10,6 +10,7 @@ import pytest
 from scipy.optimize import Bounds, NonlinearConstraint, rosen
 
 import jaxswarm as jsw
+from jaxswarm.run.devices import machine
 
 pytestmark = pytest.mark.usefixtures("default_mode", "quick_compilation")
 KEY, SWARM = jax.random.key(0), jsw.algorithms.get("pso-gbest", particles=20)
@@ -232,3 +233,16 @@ def test_problems_that_differ_in_a_rule_for_their_args_have_their_own_gradients(
 
     for kind in (jax.custom_jvp, jax.custom_vjp):
         assert [slope(2.0, kind), slope(5.0, kind)] == pytest.approx([2, 5])
+
+
+def test_a_search_that_cannot_fit_is_refused_before_any_call(monkeypatch):
+    monkeypatch.setattr(machine, "host_memory", lambda: 16 * 2**30)
+
+    def never(x):
+        raise AssertionError
+
+    with pytest.raises(ValueError, match=r"GiB of memory.*keeps no matrix"):
+        jsw.minimize(jsw.Problem(never, np.zeros(50_000), 1, traceable=False), "cma-es", runs=1)
+    kept = jsw.Problem(never, np.zeros(30_000), 1, lambda x: x.sum() - 1, keep_feasible=True)
+    with pytest.raises(ValueError, match="keep_feasible takes up to 2,000"):
+        jsw.minimize(kept, runs=1)

@@ -18,7 +18,9 @@ SPECIAL = [0.0, -0.0, 1, -1, np.inf, -np.inf, np.nan, 1e30, -1e22, 1e-30]
 
 def of_a_swarm(function, variables=1, platform="cpu"):
     """As an equality, which is passed on as it came."""
-    problem = capture(jsw.Problem(lambda x: 0.0, [-1] * variables, 1, eq=lambda x: function(*x)))
+    problem = capture(
+        jsw.Problem(lambda x: 0.0, [-1] * variables, 1, eq=lambda x: function(*x), eq_tol=0)
+    )
 
     def values(points):
         with forms.for_platform(platform):

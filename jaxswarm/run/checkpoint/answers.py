@@ -47,7 +47,7 @@ def changed_answer(
     sizes = np.abs(np.nan_to_num(then, posinf=0, neginf=0))
     slack[:, 2:] += eps * typical * np.median(sizes, axis=1, keepdims=True)
     for row in np.flatnonzero(_outside(then, now, now, slack).any(axis=1)):
-        low, high = _plausible(problem, x[row], now[row], eps, is_mean=values is None)
+        low, high = _plausible(problem, x[row], now[row], eps)
         if (changed := _outside(then[row], low, high, slack[row])).any():
             if failure := vars(problem).get("_failure"):
                 raise ValueError(
@@ -99,7 +99,7 @@ def _least_values(problem: Problem, x: np.ndarray) -> np.ndarray:
 
 
 def _plausible(
-    problem: Problem, x: np.ndarray, seen: np.ndarray, eps: float, is_mean: bool
+    problem: Problem, x: np.ndarray, seen: np.ndarray, eps: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The range of objective and violation that rounding or noise could give at `x`."""
     if problem.traceable:
@@ -108,7 +108,7 @@ def _plausible(
         found = np.vstack([seen, _judged(problem, np.clip(near, problem.lower, problem.upper))])
         return found.min(axis=0), found.max(axis=0)
     # A call with a seed is repeated with that seed. Only a mean calls for others.
-    varies = problem.stochastic and is_mean
+    varies = problem.stochastic and "_seed" not in vars(problem)
     posed = (problem._with_seed(seed) if varies else problem for seed in range(1, _REPEATS))
     repeats = (_judged(each, x[None]) for each in posed)
     looks = [seen[None], next(repeats)]

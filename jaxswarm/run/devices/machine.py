@@ -55,7 +55,12 @@ def pool(purpose: str) -> ThreadPoolExecutor:
 
 def host_memory() -> int:
     """The bytes that a job may take on the host."""
-    return int(min(psutil.virtual_memory().available, container.free_memory())) // 2
+    free = [psutil.virtual_memory().available, container.free_memory()]
+    if hasattr(psutil, "RLIMIT_AS"):  # which `ulimit -v` sets
+        process = psutil.Process()
+        if (limit := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
+            free.append(max(limit - process.memory_info().vms, 0))
+    return int(min(free)) // 2
 
 
 def device_memory(chosen: tuple[Any, ...]) -> int:

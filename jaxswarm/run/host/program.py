@@ -23,6 +23,7 @@ from jaxswarm.problem import Problem
 from jaxswarm.problem.untraced import Sizes
 from jaxswarm.run.devices import compiling, machine
 from jaxswarm.run.devices.compiling import Made
+from jaxswarm.run.devices.program import size_in_bytes, too_large
 from jaxswarm.run.host.packing import Packed, Packing
 from jaxswarm.run.job import Job
 from jaxswarm.support import contexts, garbage, precision
@@ -30,6 +31,8 @@ from jaxswarm.xla import forms, options
 
 # Up to this many numbers in a swarm or a Jacobian, a step's arithmetic is less than its dispatch.
 _LITTLE_WORK = 2_000
+_MATRICES_MATTER = 1_000  # variables, below which a state is not traced only to learn its size
+_STATE_COPIES = 3  # before a step, within it and after it
 
 
 class Request(NamedTuple):
@@ -78,6 +81,18 @@ def _first_request(algorithm: Algorithm, key: Any, problem: Problem, start: loop
 def _inputs(job: Job, run: int, sizes: Sizes) -> tuple[Algorithm, Any, Problem, loop.Start]:
     algorithm, key = jax.tree.map(lambda leaf: leaf[0], job.inputs_of(np.array([run])))
     return algorithm, key, job.problem._without_functions()._with_sizes(sizes), job.start
+
+
+def require_room(job: Job) -> None:
+    """Refuse a search whose state cannot fit, before anything is computed."""
+    if job.problem.dim < _MATRICES_MATTER:
+        return
+    algorithm, key, problem, start = _inputs(job, 0, (0, 0))
+    with forms.for_platform("cpu"):
+        state = jax.eval_shape(functools.partial(loop.begin), algorithm, key, problem, start)
+    if (needed := _STATE_COPIES * size_in_bytes(state)) > (available := machine.host_memory()):
+        advice = "the number of variables, or take an algorithm that keeps no matrix"
+        raise too_large(needed, available, "one run", advice)
 
 
 def _shared(job: Job, name: str, arguments: Any, make: Callable[[], Made]) -> Made:

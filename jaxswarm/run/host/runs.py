@@ -21,7 +21,7 @@ from jaxswarm.run.host.course import AVERAGING, END, MAIN, Ask, Course, Start
 from jaxswarm.run.host.feasible import Region
 from jaxswarm.run.host.few_calls import FewCalls
 from jaxswarm.run.host.journal import Call
-from jaxswarm.run.host.program import HostProgram, Request
+from jaxswarm.run.host.program import HostProgram, Request, require_room
 from jaxswarm.run.host.requests import MEMORY_BYTES, Requests
 from jaxswarm.run.host.searches import Searches
 from jaxswarm.run.interrupts import uninterrupted
@@ -54,6 +54,7 @@ class HostRuns:
         self._runs: dict[int, HostRun] = {}
         self._region = Region(job.problem) if job.problem.keep_feasible else None
         fitting = fit_tile(job, job.total_runs, machine.devices())
+        require_room(job)
         self._room = max(1, min(fitting, machine.host_memory() // (2 * MEMORY_BYTES)))
         # Those that have spent their budget, as they would be stored: a larger one may follow.
         self._ended: dict[str, Any] | None = {} if saves and job.total_runs <= self._room else None

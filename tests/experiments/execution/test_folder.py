@@ -106,10 +106,11 @@ def test_a_changed_function_setting_or_part_is_noticed(tmp_path):
     for changes, reason in [
         ({"centre": 1e-6}, "problem mine, functions"),
         ({"speed": 0.4}, "algorithm own, max_speed"),
-        ({"move": Edited}, "algorithm own, code"),
     ]:
         with pytest.raises(ValueError, match=reason):
             run(**changes)
+    with pytest.warns(UserWarning, match="algorithm own: it computes something else"):
+        run(move=Edited)
 
 
 def test_a_strangers_files_are_not_overwritten(tmp_path):
@@ -208,9 +209,8 @@ def test_newer_formats_are_refused_as_such(finished):
     with pytest.raises(ValueError, match="npz has format 3, which needs a newer"):
         report(finished)
     manifest = finished / "study.json"
-    assert json.loads(manifest.read_text())["format"] == 1
-    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format": 3}))
-    with pytest.raises(ValueError, match="study.json has format 3, which needs a newer"):
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format": 4}))
+    with pytest.raises(ValueError, match="study.json has format 4, which needs a newer"):
         report(finished)
 
 

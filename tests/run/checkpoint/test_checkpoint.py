@@ -106,7 +106,7 @@ def test_a_damaged_file_is_named_and_kept(path):
 
 
 def test_a_later_format_is_refused(path):
-    header = json.dumps({"format": "jaxswarm checkpoint", "version": 6}).encode()
+    header = json.dumps({"format": "jaxswarm checkpoint", "version": 7}).encode()
     with open(path, "wb") as file:
         np.savez(file, header=np.frombuffer(header, np.uint8))
     with pytest.raises(ValueError, match="newer jaxswarm"):

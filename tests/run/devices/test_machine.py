@@ -10,6 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 import jax
 import jax.numpy as jnp
 import numpy as np
+import psutil
 import pytest
 
 import jaxswarm as jsw
@@ -54,6 +55,13 @@ def test_version_1_limits_bind(cgroups, folder):
     }
     cgroups("5:memory:/docker/abc\n3:cpu,cpuacct:/docker/abc", files)
     assert (container.free_memory(), container.cpu_quota()) == (3 * GIB // 4, 1.5)
+
+
+@pytest.mark.skipif(not hasattr(psutil, "RLIMIT_AS"), reason="needs ulimit -v")
+def test_a_limit_on_the_address_space_binds(monkeypatch):
+    taken = psutil.Process().memory_info().vms
+    monkeypatch.setattr(psutil.Process, "rlimit", lambda *_: (taken + GIB // 2,) * 2)
+    assert machine.host_memory() == pytest.approx(GIB // 4, rel=0.2)
 
 
 def test_no_limit_is_no_limit(cgroups):

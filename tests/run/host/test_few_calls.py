@@ -99,7 +99,7 @@ def test_failures_a_stall_a_tiny_budget_and_a_space_that_runs_out():
     assert stalled.best.status == "stall" and stalled.evals[0] < 100
     few = jsw.Problem(np.sum, [0, 0], 2, integrality=[True, True], traceable=False, maximize=True)
     result = jsw.minimize(few, runs=1, max_evals=50)
-    assert (result.evals[0], result.best.fun, result.best.status) == (9, 4, "stall")
+    assert (result.evals[0], result.best.fun, result.best.status) == (9 + 2, 4, "stall")  # repeats
 
 
 def test_the_process_predicts_what_scikit_learns_does():

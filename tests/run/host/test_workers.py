@@ -67,7 +67,7 @@ def test_chosen_objects_and_integers_arrive_as_themselves(pools, kind):
     def cost(x):
         assert os.getpid() == job or not {"jax", "jaxswarm"} & sys.modules.keys()
         assert x["material"] in (wood, steel) and x["grade"] in (low, high)
-        return (x["material"] != steel) + len(range(x["n"] + 1)) + (2 ** -x["n"]).item()
+        return (x["material"] != steel) + len(range(x["n"] + 1)) + 2 ** -x["n"]
 
     best = run(cost, {"material": [wood, steel], "grade": [low, high]}, workers=pools[kind]).best
     assert (best.fun, best.x["material"], best.x["n"]) == (2.5, steel, 1)

@@ -17,6 +17,7 @@ SOLVED_AT_ONCE, SOLVED = 0.75, 0.9
 # ...or it is small enough to count as zero. The last factorisation still holds if the derivatives
 # have changed by no more, as the error in a solution's derivative is the square of that.
 CLOSE = 1 / 3
+NEAR = 1e-4  # of that force, which a function that is less exact than its numbers may leave
 ENOUGH_FAILURES = 2  # at a stationary point, which cannot then be improved
 MARGINS_INSIDE = 8  # within which a constraint counts as touched
 
@@ -48,7 +49,8 @@ def linearise(evaluator: Traced, now: Step, budget: int) -> Linearisation:
     gives_up |= now.evals + len(model.continuous) >= budget
     done = (is_factorised & stationary & is_solved) | gives_up
     found = derivatives, gradient, finite, slopes, forces, work, rounding, touching
-    return Linearisation(*found, stationary, is_factorised, done)
+    is_near = stationary | (finite & (residual <= NEAR * work))
+    return Linearisation(*found, stationary, is_near, is_factorised, done)
 
 
 def _derivatives(evaluator: Traced, now: Step) -> tuple[jax.Array, jax.Array]:

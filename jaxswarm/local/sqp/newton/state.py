@@ -46,6 +46,7 @@ class Linearisation(NamedTuple):
     rounding: jax.Array  # of each value
     touching: jax.Array  # the constraints and then the bounds
     stationary: jax.Array
+    is_near: jax.Array  # to being so, as near as a derivative needs
     is_factorised: jax.Array  # whether the step's `directions` hold here
     done: jax.Array
 

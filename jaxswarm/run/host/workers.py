@@ -18,6 +18,8 @@ from jaxswarm.run.host import remote
 from jaxswarm.run.host.parcel import Parcel, rebuilt_error
 
 _RECOUNT_SECONDS = 1  # a cluster may grow or shrink, and asking it takes a round trip
+# Unless this is off, each process that uses JAX takes three quarters of a GPU's memory.
+_PREALLOCATE = "XLA_PYTHON_CLIENT_PREALLOCATE"
 
 
 class Outcome(NamedTuple):
@@ -136,7 +138,8 @@ class InProcesses:
         import loky
 
         given = self._parcel.pickled, os.getpid()
-        executor = loky.ProcessPoolExecutor(1, initializer=remote.start, initargs=given)
+        env = {_PREALLOCATE: os.environ.get(_PREALLOCATE, "false")}
+        executor = loky.ProcessPoolExecutor(1, initializer=remote.start, initargs=given, env=env)
         return _Process(executor, executor.submit(remote.call_kept, None))
 
     @property

@@ -171,3 +171,13 @@ def test_workers_and_their_programs_end_with_the_job(ending):
     for process in left:
         process.kill()
     assert left == []
+
+
+@pytest.mark.parametrize(("given", "seen"), [(None, "false"), ("true", "true")])
+def test_a_worker_reserves_none_of_a_gpus_memory_unless_asked(given, seen, monkeypatch):
+    name = "XLA_PYTHON_CLIENT_PREALLOCATE"
+    monkeypatch.setenv(name, given) if given else monkeypatch.delenv(name, raising=False)
+    problem = jsw.Problem(lambda x: float(os.environ.get(name) == seen), 0, 1, traceable=False)
+    swarm = jsw.algorithms.get("pso-ring", particles=2)
+    assert jsw.minimize(problem, swarm, 1, 2, workers=1).fun[0] == 1
+    assert os.environ.get(name) == given

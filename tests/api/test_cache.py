@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import pytest
 
@@ -65,3 +66,32 @@ def test_a_script_keeps_its_programs_unless_others_could_change_them(tmp_path):
     (tmp_path / "jaxswarm-programs").chmod(0o777)
     with pytest.warns(UserWarning, match="others can write"):
         jsw.enable_cache(tmp_path)
+
+
+ON_THE_SECOND_DEVICE = """
+import sys, jax, jaxswarm as jsw
+from jaxswarm.run.devices import compiling, program
+jax.config.update("jax_num_cpu_devices", 2)
+jsw.enable_cache(sys.argv[1])
+with jax.default_device(jax.devices()[1]):
+    for _ in range(2):
+        print(jsw.minimize(jsw.Problem(lambda x: x[0] ** 2, -1, 1), "pso-gbest", 1, 50).fun)
+        compiling._cache.clear()
+        program.Program._compile = None
+"""
+
+
+def test_a_program_for_one_of_several_devices_is_loaded_for_that_one(tmp_path, quick_compilation):
+    printed = subprocess.check_output([sys.executable, "-c", ON_THE_SECOND_DEVICE, tmp_path])
+    compiled, loaded = printed.splitlines()
+    assert compiled == loaded
+
+
+def test_a_cards_program_belongs_to_its_cuda_and_to_no_host(monkeypatch):
+    def target(cuda, host):
+        monkeypatch.setattr("platform.machine", lambda: host)
+        client = SimpleNamespace(platform_version=cuda)
+        card = SimpleNamespace(platform="gpu", device_kind="T4", client=client)
+        return disk_cache._surroundings.__wrapped__(), disk_cache.target(card)
+
+    assert target("12", "x86_64") == target("12", "aarch64") != target("13", "x86_64")

@@ -42,17 +42,24 @@ def is_on() -> bool:
 
 @functools.cache
 def _surroundings() -> str:
-    """All that decides a program beside its key. Machine code belongs to one kind of processor."""
+    """All that decides a program beside its key."""
     package = Path(__file__).parents[2]
     folders = (path for path in package.iterdir() if path.is_dir() and path.name != "experiments")
     sources = sorted(path for folder in folders for path in folder.resolve().rglob("*.py"))
     code = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+    flags = sorted(item for item in os.environ.items() if item[0].startswith(("XLA_", "JAX_")))
+    versions = (sys.version, jax.__version__, jaxlib.__version__, np.__version__)
+    return repr((code, flags, versions))
+
+
+def target(device: Any) -> tuple[str, ...]:
+    """What machine code for `device` belongs to. A card's serves any host, and one CUDA."""
+    if device.platform != "cpu":
+        return device.device_kind, device.client.platform_version
     processor = platform.processor()
     with contextlib.suppress(OSError), open("/proc/cpuinfo") as lines:
         processor = next((line for line in lines if line.startswith(("flags", "Features"))), "")
-    flags = sorted(item for item in os.environ.items() if item[0].startswith(("XLA_", "JAX_")))
-    versions = (sys.version, jax.__version__, jaxlib.__version__, np.__version__)
-    return repr((code, platform.machine(), processor, flags, versions))
+    return platform.machine(), processor
 
 
 def _path(key: str | None) -> Path | None:
@@ -117,8 +124,8 @@ def frozen(compiled: Any) -> tuple[bytes, Any]:
     return code, outputs
 
 
-def thawed(data: tuple[bytes, Any], arguments: tuple[Any, ...]) -> Any:
+def thawed(data: tuple[bytes, Any], arguments: tuple[Any, ...], device: Any) -> Any:
     """The inverse of `frozen`, for a function of arguments like these."""
     return serialize_executable.deserialize_and_load(
-        data[0], jax.tree.structure((arguments, {})), data[1]
+        data[0], jax.tree.structure((arguments, {})), data[1], device.client, [device]
     )

@@ -195,7 +195,7 @@ class Program:
         if not disk_cache.is_on() or len(self.devices) > 1 or not all(c.text for c in computations):
             return None
         structure, *rest = compiling.signature(arguments)
-        described = repr((settings, self.devices[0].device_kind, rest, structure))
+        described = repr((settings, disk_cache.target(self.devices[0]), rest, structure))
         for computation in computations:  # each stands in the structure by its address
             described = described.replace(repr(computation), computation.text or "")
         return described
@@ -203,9 +203,8 @@ class Program:
     def _thawed(self, data: Any, arguments: tuple[Any, ...]) -> _Compiled:
         begin, advance, template, *rest = data
         runs = (arguments[0], template, self.problem, 0, 0)
-        return _Compiled(
-            disk_cache.thawed(begin, arguments), disk_cache.thawed(advance, runs), template, *rest
-        )
+        thawed = functools.partial(disk_cache.thawed, device=self.devices[0])
+        return _Compiled(thawed(begin, arguments), thawed(advance, runs), template, *rest)
 
     def _compile(self, arguments: tuple[Any, ...], form: loop.Form, is_saved: bool) -> _Compiled:
         check_functions(self.job.problem)

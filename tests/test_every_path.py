@@ -47,10 +47,11 @@ def test_each_layout_gives_a_right_result(elsewhere, case):
 
 
 @pytest.mark.skipif(
-    not (WHOLE and importlib.util.find_spec("jax_plugins")), reason="needs jax[cuda12], and no GPU"
+    not (WHOLE and importlib.util.find_spec("jax_plugins")),
+    reason="needs a CUDA plugin, and no GPU",
 )
 @pytest.mark.parametrize("kind", [kind for kind in every_path.KINDS if kind != "simulator"])
 def test_the_default_compiles_for_a_t4(elsewhere, kind):
     name = "memetic" if every_path.KINDS[kind].objectives == 1 else "mo-memetic"
     launches, nesting = elsewhere.submit(every_path.compile_for_a_t4, name, kind).result()
-    assert launches > 0 and nesting == 1
+    assert launches > 0 and nesting <= 2  # the inner loop factorises

@@ -73,16 +73,16 @@ def repeat(
 
         def each_kind(now: Counted) -> Counted:
             for kind in kinds:
-                now = _times(kind.tries, functools.partial(attempt, kind=kind), now)
+                now = times(kind.tries, functools.partial(attempt, kind=kind), now)
             return now[0], now[1] + 1
 
         with forms.for_platform("gpu"):
-            return jax.lax.while_loop(unfinished, lambda now: _times(block, each_kind, now), start)
+            return jax.lax.while_loop(unfinished, lambda now: times(block, each_kind, now), start)
 
     return forms.by_platform(on_cpu, on_accelerator, (start, jnp.zeros_like(count)))[0]
 
 
-def _times(count: int, change: Callable[[Any], Any], start: Any) -> Any:
+def times(count: int, change: Callable[[Any], Any], start: Any) -> Any:
     """Not unrolled: that costs seconds of compiling, to save milliseconds of launches."""
     if count == 1:
         return change(start)

@@ -89,8 +89,36 @@ def loops(jaxpr, depth=0):
                 yield from loops(value, depth + is_loop)
 
 
-def test_the_search_of_solve_nests_no_loops_that_ask_the_host():
+def test_the_search_of_solve_nests_only_the_loop_that_factorises():
     with forms.for_platform("gpu"):
         traced = jax.make_jaxpr(lambda key: jsw.solve(G09, key=key).x)(jax.random.key(0))
     search, descent = (e.params["jaxpr"] for e in equations(traced.jaxpr) if "origin" in e.params)
-    assert set(loops(search)) == {1} and set(loops(descent)) == {1, 2}
+    assert list(loops(search)) == [1, 2] and set(loops(descent)) == {1, 2}
+
+
+@pytest.mark.parametrize(("name", "settings"), [("psoepcm-ring", {}), ("memetic", {"sqp": False})])
+def test_a_large_swarm_takes_the_same_path_with_no_loop_within_a_step(name, settings):
+    algorithm = algorithms.get(name, particles=150, **settings)
+    cpu, gpu = in_both_forms(lambda: jsw.minimize(G09, algorithm, 2, 1_500))
+    np.testing.assert_allclose(gpu.x, cpu.x, rtol=1e-7)
+    with forms.for_platform("gpu"):
+        traced = jax.make_jaxpr(algorithm.step)(algorithm.init(jax.random.key(0), G09, 999), G09)
+    assert not {"while", "scan"} & {each.primitive.name for each in equations(traced.jaxpr)}
+
+
+def test_a_few_runs_breed_no_swarm_while_all_descend(monkeypatch):
+    bred, breed = [], Flight.breed
+
+    def counted(*arguments):
+        jax.debug.callback(lambda: bred.append(1))
+        return breed(*arguments)
+
+    monkeypatch.setattr(Flight, "breed", counted)
+    problem = jsw.Problem(lambda x: (x**4).sum(), [-1, -2], 3)
+    with forms.for_platform("gpu"):
+        result = jsw.minimize(problem, "memetic", 1, 1_000, target=1e-6)
+    assert (
+        result.status[0] == "target"
+        and result.evals[0] == result.stats["sqp_evals"][0]
+        and not bred
+    )

@@ -1,12 +1,13 @@
 """The QR decomposition that takes in a working set."""
 
+import functools
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.xla import forms
+from jaxswarm.xla import forms, loops
 
 # Above about this many entries, BLAS shares each column's work among threads, whose waking then
 # takes most of the time. A larger matrix is decomposed in panels of no more.
@@ -14,6 +15,7 @@ _PANEL_ENTRIES = 4096
 # Up to this many variables LAPACK saves a CPU only microseconds. Loading it takes 0.4 s, and its
 # calls keep a loop from becoming one kernel.
 _SMALL = 16
+_ROWS_AT_ONCE = 4  # on an accelerator, between two questions to the host
 
 
 def is_small(size: int) -> bool:
@@ -24,7 +26,8 @@ def pseudo_inverse(rows: jax.Array, used: jax.Array) -> tuple[jax.Array, jax.Arr
     """Which of the `used` rows, each of unit length, come before the first dependent one, and a
     basis: their pseudo-inverse, and then orthonormal directions that leave them unchanged."""
     index, eps = np.arange(len(rows), dtype=np.int32), jnp.finfo(rows.dtype).eps
-    if is_small(len(rows)):
+    # A GPU's library takes the matrices of a batch one by one, whether or not any row is used.
+    if is_small(len(rows)) or forms.is_accelerator():
         count, basis = _row_by_row(rows, jnp.sum(used, dtype=np.int32))
         return count > index, basis
     orthogonal, triangle = decompose(jnp.where(used[None], rows.T, 0), used)
@@ -48,10 +51,16 @@ def _row_by_row(rows: jax.Array, wanted: jax.Array) -> tuple[jax.Array, jax.Arra
         new = (direction / reach)[None]
         changed = basis - along[:, None] * jnp.where(index[:, None] < slot, new, mirror[None])
         changed = jnp.where(index[:, None] == slot, new, changed)
-        return forms.choose(reach > eps, (slot + 1, wanted, changed), (slot, slot, basis))
+        adds = (reach > eps) & (slot < wanted) if is_masked else reach > eps
+        return forms.choose(adds, (slot + 1, wanted, changed), (slot, slot, basis))
 
+    def goes_on(carry: tuple[jax.Array, ...]) -> jax.Array:
+        return forms.anywhere(carry[0] < carry[1]) if is_masked else carry[0] < carry[1]
+
+    is_masked = forms.is_accelerator()
     start: tuple[Any, ...] = jnp.zeros_like(wanted), wanted, np.eye(len(rows), dtype=rows.dtype)
-    count, _, basis = jax.lax.while_loop(lambda carry: carry[0] < carry[1], add, start)
+    rounds = functools.partial(loops.times, _ROWS_AT_ONCE if is_masked else 1, add)
+    count, _, basis = jax.lax.while_loop(goes_on, rounds, start)
     return count, basis
 
 
@@ -61,7 +70,7 @@ def decompose(columns: jax.Array, used: jax.Array) -> tuple[jax.Array, jax.Array
     Q is orthogonal if the used columns are independent.
     """
     size = len(columns)
-    if size * size <= _PANEL_ENTRIES or forms.is_accelerator():
+    if size * size <= _PANEL_ENTRIES:
         return tuple(jnp.linalg.qr(columns))  # type: ignore[return-value]
     # Any columns in general position complete the basis.
     filling = np.random.default_rng(0).normal(size=(size, size)).astype(columns.dtype)

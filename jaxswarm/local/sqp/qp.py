@@ -243,7 +243,9 @@ def work_on(program: Program, now: Iterate, equalities: np.ndarray) -> Iterate:
         def once(it: Iterate, _: None) -> tuple[Iterate, None]:
             return choose(it.factorised & (it.pivots_left > 0), _pivot(program, it), it), None
 
-        now = choose(now.factorised, now, factorise(program, now, equalities))
+        # With no guess to take in, a run adds nothing to the batch's factorisation.
+        guess = now._replace(active=jnp.where(now.factorised, -1, now.active))
+        now = choose(now.factorised, now, factorise(program, guess, equalities))
         return jax.lax.scan(once, now, length=_PIVOTS_AT_ONCE)[0]
 
     return forms.by_platform(lambda now: _to_the_end(program, now, equalities), a_little, now)

@@ -6,7 +6,8 @@ import pytest
 
 from jaxswarm.local.sqp import qp
 from jaxswarm.local.sqp.orthogonal import decompose, pseudo_inverse
-from jaxswarm.xla import forms
+from jaxswarm.problem.fingerprint import has_linear_algebra
+from jaxswarm.xla import forms, loops
 
 EQUALITIES = np.arange(14) % 5 == 0
 
@@ -79,3 +80,39 @@ def test_a_large_working_set_is_decomposed_in_panels_to_rounding():
     orthogonal, triangle = map(np.asarray, jax.jit(decompose)(columns, used))
     np.testing.assert_allclose(orthogonal.T @ orthogonal, np.eye(101), atol=1e-13)
     np.testing.assert_allclose(orthogonal @ triangle, columns, atol=1e-13)
+
+
+def test_an_accelerator_takes_in_a_large_working_set_with_no_library():
+    random, used = np.random.default_rng(0), np.arange(130) < np.array([[0], [70], [130]])
+    rows = random.normal(size=(3, 130, 130))
+    rows /= np.linalg.norm(rows, axis=2, keepdims=True)
+    with forms.for_platform("gpu"):
+        traced = jax.jit(jax.vmap(lambda *a: pseudo_inverse(*a))).trace(rows, used)
+    assert not has_linear_algebra(traced.jaxpr)
+    held, bases = traced.lower().compile()(rows, used)
+    np.testing.assert_array_equal(held, used)
+    for own, mask, basis in zip(rows, used, np.asarray(bases), strict=True):
+        np.testing.assert_allclose(basis[mask], np.linalg.pinv(own[mask]).T, atol=1e-9)
+
+
+def test_an_accelerator_factorises_nothing_unless_a_run_has_a_guess(monkeypatch):
+    blocks, times = [], loops.times
+
+    def counted(*arguments):
+        jax.debug.callback(lambda: blocks.append(1))
+        return times(*arguments)
+
+    monkeypatch.setattr(loops, "times", counted)
+    program = qp.pose(np.ones(6), np.eye(14, 6), -np.ones(14), np.ones(14), np.full(14, np.inf))
+
+    @jax.jit
+    @jax.vmap
+    def work(factorised):
+        guess = qp.from_guess(program, [0, 1, 2, -1, -1, -1], -np.ones(6))
+        return qp.work_on(program, guess._replace(factorised=factorised), EQUALITIES).y
+
+    for factorised, expected in (([True, True], 0), ([True, False], 1)):
+        with forms.for_platform("gpu"):
+            jax.block_until_ready(work(np.array(factorised)))
+        jax.effects_barrier()
+        assert len(blocks) == expected

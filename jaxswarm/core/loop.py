@@ -43,7 +43,8 @@ class Form(NamedTuple):
     block: int = 1  # see `block_length`
     joins_kernels: bool = False  # see `one_kernel`, which only a program of our own can risk
     one_algorithm: bool = False  # all runs of a batch have the same settings
-    narrows: bool = False  # see `narrowing`, which is for one CPU
+    narrows: bool = False  # see `narrowing`
+    skips: bool = False  # a batch asks before each stage whether any of its runs needs it
 
 
 _PLAIN = Form()
@@ -125,37 +126,53 @@ def advance(
     def goes_on(search: Search, run: Run) -> jax.Array:
         return is_active(search, run) & (run.state.evals < until)
 
+    def generation_of(narrow: Search, run: Run) -> Run:
+        return step(narrow.stages(run.state, problem)[0], run)
+
     def alone(search: Search, run: Run) -> Run:
         """On a CPU, runs that take different paths go one by one."""
 
         def kind(stage: Stage) -> loops.Step:
             return loops.Step(functools.partial(step, stage), lambda run: stage.is_due(run.state))
 
-        def generation_of(narrow: Search, run: Run) -> Run:
-            return step(narrow.stages(run.state, problem)[0], run)
+        def own(function: Callable[..., Any]) -> Callable[..., Any]:
+            return functools.partial(function, search)
 
         with forms.for_platform("cpu"):
-            goes = functools.partial(goes_on, search)
             if form.narrows:
-                return narrowing.repeat(generation_of, goes, search, problem, run, steps)
+                return narrowing.repeat(generation_of, goes_on, own, problem, run, steps)
             kinds = list(map(kind, search.stages(run.state, problem)))
-            return loops.repeat(kinds, goes, run, steps, joins_kernels=form.joins_kernels)
+            return loops.repeat(kinds, own(goes_on), run, steps, joins_kernels=form.joins_kernels)
+
+    def applies(index: int, search: Search, run: Run) -> jax.Array:
+        return goes_on(search, run) & search.stages(run.state, problem)[index].is_due(run.state)
 
     def attempt(index: int, search: Search, run: Run) -> Run:
         stage = search.stages(run.state, problem)[index]
-        applies = goes_on(search, run) & stage.is_due(run.state)
-        return forms.masked(applies, functools.partial(step, stage), run)
+        return forms.masked(applies(index, search, run), functools.partial(step, stage), run)
+
+    def block(width: int) -> int:
+        """As many columns at each width, which bounds the steps that are computed in vain."""
+        return min(form.block * first.search.position.shape[1] // width, BLOCK_STEPS[0])
 
     def together(runs: Run) -> Run:
         """`vmap` goes inside the loops: around them, JAX would trace their bodies several times."""
-        kinds = [
-            loops.Step(
-                _for_each(functools.partial(attempt, index), searches, form), tries=stage.tries
-            )
-            for index, stage in enumerate(searches.stages(first, problem))
-        ]
-        each = _for_each(goes_on, searches, form)
-        return loops.repeat(kinds, lambda runs: jnp.any(each(runs)), runs, steps, form.block)
+        each = functools.partial(_for_each, searches=searches, form=form)
+        if form.narrows:
+            return narrowing.repeat(generation_of, goes_on, each, problem, runs, steps, block)
+
+        def in_any(holds: Callable[..., Any]) -> Callable[[Run], jax.Array]:
+            return lambda runs: jnp.any(each(holds)(runs))
+
+        def kind(index: int, stage: Stage) -> loops.Step:
+            take, is_due = (functools.partial(function, index) for function in (attempt, applies))
+            if not form.skips:
+                return loops.Step(each(take), tries=stage.tries)
+            tries = functools.partial(loops.times, stage.tries, each(take))
+            return loops.Step(lambda runs: forms.when(in_any(is_due)(runs), tries, runs))
+
+        kinds = [kind(*numbered) for numbered in enumerate(searches.stages(first, problem))]
+        return loops.repeat(kinds, in_any(goes_on), runs, steps, form.block)
 
     in_turn = functools.partial(loops.one_by_one, alone, searches)
     on_cpu = in_turn if searches.traits.branches or form.narrows else together
@@ -166,7 +183,7 @@ def _first(batch: Any) -> Any:
     return jax.tree.map(lambda leaf: jax.lax.index_in_dim(leaf, 0, keepdims=False), batch)
 
 
-def _for_each(function: Callable[..., Any], searches: Search, form: Form) -> Callable[[Run], Any]:
+def _for_each(function: Callable[..., Any], searches: Search, form: Form) -> Callable[..., Any]:
     """Where the runs share their settings, a branch on one of those stays a branch."""
     if form.one_algorithm:
         return jax.vmap(functools.partial(function, _first(searches)))

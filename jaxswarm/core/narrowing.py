@@ -1,7 +1,8 @@
-"""Sparing a CPU the dead columns of a population whose `size` changes.
+"""Sparing the dead columns of a population whose `size` changes.
 
 An algorithm that `narrows` does the same with fewer `particles`, for as long as its `size` fits.
-So its loop is compiled for a few widths, and a run spends its time in the least that will do.
+So its loop is compiled for a few widths, and a run spends its time in the least that will do. In a
+batch, the runs that need a greater width wait for the others to need it too.
 """
 
 import functools
@@ -14,9 +15,13 @@ import jax.numpy as jnp
 from jaxswarm.core import generation
 from jaxswarm.core.evaluation import BLOCK
 from jaxswarm.problem import Problem
+from jaxswarm.xla import loops
 from jaxswarm.xla.forms import choose
 
 _RATIO = 4  # from one width to the next, each of which costs a compilation
+
+# Makes a function of the runs at hand from one of an algorithm and a run.
+ForEach = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 
 def widths(particles: int) -> list[int]:
@@ -29,44 +34,64 @@ def widths(particles: int) -> list[int]:
 
 def repeat(
     step: Callable[[Any, Any], Any],
-    goes_on: Callable[[Any], Any],
-    algorithm: Any,
+    goes_on: Callable[[Any, Any], Any],
+    each: ForEach,
     problem: Problem,
-    run: Any,
+    runs: Any,
     count: Any,
+    block: Callable[[int], int] = lambda width: 1,
 ) -> Any:
-    """Take `step(algorithm, run)` of one run while `goes_on`, `count` times at most."""
-    ladder = widths(algorithm.batch)
+    """Take `step(algorithm, run)` of one run or of a batch while it `goes_on`, about `count` times
+    at most. A loop of some width is tested after a `block` of steps."""
+    search = runs.state.search
+    ladder, is_batch = widths(search.position.shape[-1]), search.size.ndim > 0
 
     def at_width(now: Any, index: int) -> Any:
         """`wanted` is the size that the next step begins or ends with, whichever is greater."""
         wide, steps, wanted = now
-        narrow, is_last = algorithm.replace(particles=ladder[index]), index == len(ladder) - 1
+        width, is_last = ladder[index], index == len(ladder) - 1
 
-        def is_due(now: Any) -> jax.Array:
-            fits = (is_last | (now[2] <= ladder[index])) & (not index or now[2] > ladder[index - 1])
-            return fits & goes_on(_turned(now[0])) & (now[1] < count)
+        def is_due(algorithm: Any, run: Any, wanted: jax.Array) -> jax.Array:
+            fits = (is_last | (wanted <= width)) & (not index or wanted > ladder[index - 1])
+            return fits & goes_on(algorithm, _turned(run))
 
-        def attempt(now: Any) -> Any:
-            after = _turned(step(narrow, _turned(now[0])))
+        def attempt(algorithm: Any, run: Any, wanted: jax.Array) -> Any:
+            after = _turned(step(algorithm.replace(particles=width), _turned(run)))
             size = after.state.search.size
-            taken = after, now[1] + 1
-            return *(taken if is_last else choose(size > ladder[index], now[:2], taken)), size
+            is_taken = is_last or size <= width
+            if is_batch:
+                applies = is_due(algorithm, run, wanted)
+                is_taken, size = is_taken & applies, jnp.where(applies, size, wanted)
+            return after if is_taken is True else choose(is_taken, after, run), is_taken, size
 
-        def begun(state: Any) -> Any:
-            context = generation.context_of(state, problem, particles=narrow.batch)
-            return narrow.start(state.search.position[:, : narrow.batch], context)
+        def attempt_all(now: Any) -> Any:
+            after, is_taken, wanted = each(attempt)(now[0], now[2])
+            return after, now[1] + jnp.any(is_taken), wanted
 
-        search = wide.state.search
-        start = _with(wide, jax.tree.map(_corner, search, jax.eval_shape(begun, wide.state)))
-        after, steps, wanted = jax.lax.while_loop(is_due, attempt, (_turned(start), steps, wanted))
-        after = _turned(after)
-        return _with(after, jax.tree.map(_with_corner, search, after.state.search)), steps, wanted
+        def narrowed(algorithm: Any, run: Any) -> Any:
+            def begun(state: Any) -> Any:
+                context = generation.context_of(state, problem, particles=width)
+                position = state.search.position[:, :width]
+                return algorithm.replace(particles=width).start(position, context)
+
+            shapes = jax.eval_shape(begun, run.state)
+            return _turned(_with(run, jax.tree.map(_corner, run.state.search, shapes)))
+
+        def widened(_: Any, run: Any, narrow: Any) -> Any:
+            narrow = _turned(narrow)
+            return _with(narrow, jax.tree.map(_with_corner, run.state.search, narrow.state.search))
+
+        after, steps, wanted = jax.lax.while_loop(
+            lambda now: jnp.any(each(is_due)(now[0], now[2])) & (now[1] < count),
+            functools.partial(loops.times, block(width), attempt_all),
+            (each(narrowed)(wide), steps, wanted),
+        )
+        return each(widened)(wide, after), steps, wanted
 
     return jax.lax.while_loop(
-        lambda now: goes_on(now[0]) & (now[1] < count),
+        lambda now: jnp.any(each(goes_on)(now[0])) & (now[1] < count),
         lambda now: functools.reduce(at_width, range(len(ladder)), now),
-        (run, jnp.zeros_like(count), run.state.search.size),
+        (runs, jnp.zeros_like(count), search.size),
     )[0]
 
 

@@ -79,7 +79,9 @@ class DifferentialMutation(Move):
         scale = fusion.once(jnp.where(chance < current(self.rate, context), scale, 0))
         mutated, donors = scale[None] != 0, self.donors(particles, context)
         if forms.is_accelerator():
-            base, plus, minus = (take(view.memory, index) for index in donors)
+            # The others read their own bests, as neighbouring columns are fetched together.
+            own = jax.lax.iota(np.int32, particles)
+            base, plus, minus = (take(view.memory, jnp.where(mutated[0], i, own)) for i in donors)
             mutant = base + scale[None] * (plus - minus)
         else:  # particle by particle, so that only those that mutate draw and fetch their donors
             rows = (view.memory.T.at[index.astype(np.uint32)] for index in donors)

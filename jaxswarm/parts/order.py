@@ -1,4 +1,4 @@
-"""Order statistics without a sort, which is slow inside a compiled loop.
+"""Order statistics without a sort, which is slow inside a CPU's compiled loop.
 
 Non-negative floats are ordered as their bits are, and integer reductions vectorise where
 floating-point ones, whose order of operations is fixed, do not.
@@ -10,6 +10,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+
+from jaxswarm.xla import forms
 
 Arrays = tuple[jax.Array, ...]
 
@@ -35,7 +37,10 @@ def counts(*masks: jax.Array) -> Arrays:
 def kth_smallest(values: jax.Array, places: Arrays) -> Arrays:
     """For each int32 place, from 1, that entry of the sorted non-negative `values`; 0 for 0."""
     bits = jax.lax.bitcast_convert_type(values, np.dtype(f"int{8 * values.dtype.itemsize}"))
-    if len(values) > _COUNTED:
+    if len(values) > _COUNTED and forms.is_accelerator():  # each bisection would ask the host
+        ordered = jax.lax.sort(bits, is_stable=False)
+        found = tuple(jnp.where(place > 0, ordered[place - 1], 0) for place in places)
+    elif len(values) > _COUNTED:
         found = tuple(_bisect(bits, place) for place in places)
     else:
         rows = jnp.pad(values, (0, -len(values) % _ROWS), constant_values=np.inf).reshape(_ROWS, -1)

@@ -10,9 +10,10 @@ from scipy import stats
 import jaxswarm as jsw
 from jaxswarm import algorithms, problems
 from jaxswarm.algorithms.baselines import cma_es
-from jaxswarm.core import narrowing
+from jaxswarm.core import generation, narrowing
 from jaxswarm.core.random import Stream
 from jaxswarm.run.devices import program
+from jaxswarm.xla import forms
 
 DIM, REACH = 5, 4.0
 
@@ -194,3 +195,29 @@ def test_fewer_columns_change_no_run(name, settings, budget, monkeypatch, quick_
     live = np.isfinite(narrow.history.positions[0, :, :, 0]).sum(axis=1)
     assert live.min() <= 32 < live.max()
     np.testing.assert_allclose(narrow.history.positions, wide.history.positions, atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("name", "settings", "budget"),
+    [
+        ("jso", {"particles": 70}, 600),
+        ("cma-es", {"particles": 256, "population": 24, "sigma": 1e-12}, 4000),
+    ],
+)
+def test_a_batch_narrows_too(name, settings, budget, monkeypatch, quick_compilation):
+    algorithm, columns, values = algorithms.get(name, **settings), [], generation.values
+    flat = jsw.Problem(lambda x: jnp.round(4 * rugged(x)), [-REACH] * DIM, REACH)
+    alone = jsw.minimize(flat, algorithm, 3, budget, history=4)
+
+    def counted(state, *others):
+        jax.debug.callback(lambda: columns.append(state.search.position.shape[1]))
+        return values(state, *others)
+
+    monkeypatch.setattr(generation, "values", counted)
+    monkeypatch.setattr(program, "_NARROWS_FROM", 0)
+    monkeypatch.setenv(forms.AS_ACCELERATOR, "1")
+    together = jsw.minimize(flat, algorithm, 3, budget, history=4)
+    np.testing.assert_allclose(together.x, alone.x, atol=1e-7)
+    np.testing.assert_array_equal(together.history.fun, alone.history.fun)
+    np.testing.assert_array_equal(together.evals, alone.evals)
+    assert set(columns) == set(narrowing.widths(algorithm.batch)) and sum(columns) < 3 * budget

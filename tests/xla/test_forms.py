@@ -6,6 +6,7 @@ import pytest
 
 import jaxswarm as jsw
 from jaxswarm import algorithms, problems
+from jaxswarm.algorithms.memetic.swarm import Flight
 from jaxswarm.local.sqp import qp
 from jaxswarm.problem.fingerprint import equations
 from jaxswarm.xla import forms, options

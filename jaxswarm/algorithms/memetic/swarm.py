@@ -177,7 +177,10 @@ def _score(rows: jax.Array, penalty: jax.Array) -> jax.Array:
 def _nth(mask: jax.Array, n: jax.Array) -> jax.Array:
     """The places of these true entries, counted from 0. Past the last, any place."""
     if len(mask) > _COMPARED:
-        return jnp.searchsorted(jnp.cumsum(mask[:-1], dtype=np.int32), n, side="right")
+        # The false entries fill the places from the end, so that no two go to the same.
+        own, so_far = jax.lax.iota(np.int32, len(mask)), jnp.cumsum(mask, dtype=np.int32)
+        places = jnp.where(mask, so_far - 1, len(mask) - 1 - (own - so_far))
+        return own.at[places].set(own, unique_indices=True)[n]
     (so_far,) = counts(np.tri(len(mask) - 1, len(mask), dtype=bool) & mask[None])
     return counts(so_far[None] <= n[:, None])[0]
 

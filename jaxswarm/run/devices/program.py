@@ -22,6 +22,8 @@ from jaxswarm.xla import forms, one_kernel, options
 
 _SPLIT_KERNELS_FROM = 100_000  # coordinates in a tile, if cores would be idle
 _NARROWS_FROM = 3e7  # runs x evaluations x variables, at which that repays its compilation
+# Runs in a batch. Four runs of the default all sit out a third of its stages, and thirty none.
+_SKIPS_UP_TO = 4
 
 
 class _Compiled(NamedTuple):
@@ -43,14 +45,14 @@ def form_of(job: Job, tile: int, joins_kernels: bool = False) -> loop.Form:
     spends_all = job.target is None and job.stall is None and not job.traits.branches
     block = block if forms.is_accelerator() else 1
     one_algorithm = len(job.algorithms) == 1 or job.runs % tile == 0
-    return loop.Form(spends_all, block, joins_kernels, one_algorithm, _narrows(job))
+    skips = forms.is_accelerator() and job.traits.branches and tile <= _SKIPS_UP_TO
+    return loop.Form(spends_all, block, joins_kernels, one_algorithm, _narrows(job), skips)
 
 
 def _narrows(job: Job) -> bool:
     programs = len(job.family.members) if job.family else 1
     work = programs * job.total_runs * job.max_evals * job.problem.dim
-    on_one_cpu = machine.is_one_cpu(machine.devices())
-    return job.algorithms[0].narrows and on_one_cpu and work >= _NARROWS_FROM
+    return job.algorithms[0].narrows and work >= _NARROWS_FROM
 
 
 def tile_functions(form: loop.Form) -> tuple[Callable[..., Any], Callable[..., Any]]:

@@ -1,4 +1,4 @@
-"""Options of XLA's CPU compiler, which only tune."""
+"""Options of XLA's compilers. A CPU's only tune."""
 
 import os
 from typing import Any
@@ -36,6 +36,9 @@ ALL_PAIRS = SMALL_KERNELS | {
 }
 # What runs once, or does very little, is compiled for the speed of compiling.
 UNOPTIMISED = SMALL_KERNELS | {"xla_backend_optimization_level": 0}
+# A GPU's kernels round differently, so for the same result none may be chosen by timing it.
+# Products then go to cuBLAS, which chooses by their sizes.
+REPEATABLE = {"xla_gpu_autotune_level": 0, "xla_gpu_enable_triton_gemm": False}
 
 
 def vectors_for(jaxpr: Any) -> dict[str, Any]:

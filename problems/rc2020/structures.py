@@ -108,14 +108,14 @@ def rc33() -> Problem:
     corners = (cells[:, None] + (_CORNERS + 1) // 2) @ [rows + 1, 1]
     freedoms = (2 * corners[..., None] + [0, 1]).reshape(len(cells), 8)
     load = np.append(np.zeros(columns * fixed - 1), -1e4)
+    # Products, as a GPU's scatter would add in the order that its threads arrive.
+    picking = np.eye(fixed + len(load))[freedoms, fixed:]
+    blocks = picking.transpose(0, 2, 1) @ element @ picking
     nearness = np.maximum(filter_radius - np.linalg.norm(cells[:, None] - cells, axis=2), 0)
 
     def model(densities: Array) -> dict[str, Any]:
-        blocks = densities[:, None, None] ** penalty * element[None]
-        whole = jnp.zeros((fixed + len(load),) * 2, densities.dtype)
-        whole = whole.at[freedoms[:, :, None], freedoms[:, None]].add(blocks)
-        moved = linalg.cho_solve(linalg.cho_factor(whole[fixed:, fixed:]), load)
-        own = jnp.pad(moved, (fixed, 0))[freedoms]
+        whole = jnp.tensordot(densities**penalty, blocks, 1)
+        own = picking @ linalg.cho_solve(linalg.cho_factor(whole), load)
         energies = densities**penalty * jnp.sum(own @ element * own, axis=1)
         # The code's rows are the filtered sensitivities, which are never positive.
         filtered = -penalty * (nearness @ energies) / (densities * nearness.sum(axis=1))

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxswarm.problems.truss import assembly
 from jaxswarm.problems.truss.elimination import Plan
 
 MAX_UNKNOWNS = 400  # a matrix of this size takes over a megabyte for each particle
@@ -16,8 +17,8 @@ MAX_UNKNOWNS = 400  # a matrix of this size takes over a megabyte for each parti
 
 def solver(plan: Plan, entries: Array) -> Callable[[Array], Array]:
     """A function from loads to K^-1 loads, which is NaN unless K is positive definite."""
-    lower = np.max(plan.coordinates, axis=0), np.min(plan.coordinates, axis=0)
-    matrix = jnp.zeros((plan.size, plan.size), entries.dtype).at[lower].add(entries)
+    lower = np.max(plan.coordinates, axis=0) * plan.size + np.min(plan.coordinates, axis=0)
+    matrix = assembly.gathered(lower, entries, plan.size**2).reshape(plan.size, plan.size)
     factor = lax.linalg.cholesky(matrix, symmetrize_input=False)
     rounding = 8 * jnp.finfo(entries.dtype).eps * jnp.diagonal(matrix)
     rigid = jnp.all(jnp.diagonal(factor) ** 2 > rounding)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxswarm.problems.truss import elimination, geometry, sparse
+from jaxswarm.problems.truss import assembly, elimination, geometry, sparse
 from jaxswarm.support import checks, precision
 from jaxswarm.xla import forms
 
@@ -155,7 +155,7 @@ class Truss:
 
         def nodal_forces(x: Array) -> Array:
             pulls = cosines[:, :, None] * (stiffness[:, None] * elongations(x))[:, None]
-            return with_held(jnp.zeros_like(x)).at[self._ends].add(pulls)[:-1]
+            return assembly.assemble(self._ends.ravel(), pulls.reshape(-1, x.shape[1]), len(x))
 
         member, i, j = self._terms
         entries = stiffness[member] * (cosines[member, i] * cosines[member, j])

@@ -18,7 +18,7 @@ from jaxswarm.run.devices import compiling, disk_cache, machine
 from jaxswarm.run.job import Job
 from jaxswarm.run.probes import check_functions
 from jaxswarm.support import garbage, precision
-from jaxswarm.xla import forms, one_kernel, options
+from jaxswarm.xla import forms, one_kernel, options, scatters
 
 _SPLIT_KERNELS_FROM = 100_000  # coordinates in a tile, if cores would be idle
 _NARROWS_FROM = 3e7  # runs x evaluations x variables, at which that repays its compilation
@@ -158,7 +158,7 @@ class Program:
 
     def _options(self) -> dict[str, Any]:
         if self.devices[0].platform != "cpu":
-            return {}
+            return options.REPEATABLE
         if jax.config.values.get("jax_disable_most_optimizations"):
             return options.UNOPTIMISED
         if self.job.traits.seeks_front:
@@ -213,6 +213,7 @@ class Program:
         jitted: Any = disk_cache.jit_to_save if is_saved else jax.jit
         on_cpu, sharding = self.devices[0].platform == "cpu", None
         begin, advance = tile_functions(form)
+        lower = scatters.lower if forms.is_accelerator() else lambda traced: traced.lower()
         if len(self.devices) > 1:
             sharding = NamedSharding(Mesh(np.array(self.devices), ("runs",)), PartitionSpec("runs"))
             begin, advance = _sharded(begin, sharding, 4), _sharded(advance, sharding, 5)
@@ -227,8 +228,9 @@ class Program:
             count = precision.integer().type(0)
             traced = jitted(advance).trace(arguments[0], template, self.problem, count, count)
             vectors = options.vectors_for(traced.jaxpr) if on_cpu else {}
-            advancing = compiling.submit(traced.lower(), vectors | self._options())
-        beginning = compiling.submit(opening.lower(), options.UNOPTIMISED if on_cpu else {})
+            advancing = compiling.submit(lower(traced), vectors | self._options())
+        once = options.UNOPTIMISED if on_cpu else options.REPEATABLE
+        beginning = compiling.submit(lower(opening), once)
         executable = advancing.result()
         scratch = getattr(executable.memory_analysis(), "temp_size_in_bytes", 0) * len(self.devices)
         may_call_lapack = has_linear_algebra(traced.jaxpr)

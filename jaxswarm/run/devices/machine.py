@@ -21,6 +21,8 @@ _CACHED_COORDINATES = 12_000
 # Runs that branch go one at a time; this many tiles balance the cores without much dispatch.
 _BRANCHING_TILES = 64
 _MIXED_TILE = 1.2  # the cost of runs with different settings, which take every branch of a blend
+# JAX's pool already leaves a quarter of a card to others. A tenth is for gaps between arrays.
+_SHARE_OF_POOL = 0.9
 
 
 def devices() -> tuple[Any, ...]:
@@ -63,7 +65,13 @@ def device_memory(chosen: tuple[Any, ...]) -> int:
     stats = chosen[0].memory_stats() if chosen[0].platform != "cpu" else None
     if not stats or "bytes_limit" not in stats:
         return host_memory()
-    return len(chosen) * (stats["bytes_limit"] - stats.get("bytes_in_use", 0)) * 3 // 4
+    free = stats["bytes_limit"] - stats.get("bytes_in_use", 0)
+    return int(len(chosen) * free * _SHARE_OF_POOL)
+
+
+def is_exhaustion(error: BaseException) -> bool:
+    """Whether JAX's error says that a device has run out of memory."""
+    return isinstance(error, RuntimeError | ValueError) and "RESOURCE_EXHAUSTED" in str(error)
 
 
 _reservations: dict[int, int] = {}  # bytes, by thread

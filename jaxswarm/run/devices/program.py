@@ -87,13 +87,21 @@ def fit_tile(job: Job, tile: int, devices: tuple[Any, ...]) -> int:
     return min(tile, max(1, available // one_run // machine.workers(devices)))
 
 
+def _in_equal_tiles(runs: int, most: int, devices: int) -> int:
+    """A tile of at most so many runs, which leaves the last few spare rows to compute."""
+    unit = devices if most >= devices else 1
+    tiles = math.ceil(runs / max(most - most % unit, 1))
+    return math.ceil(runs / tiles / unit) * unit
+
+
 class Program:
     """A job compiled for tiles of `tile` runs.
 
-    `live` tiles, of which `busy` are running, take `memory` bytes out of the `allowance`.
+    `live` tiles, of which `busy` are running, take `memory` bytes out of the `allowance`, which is
+    what can be spared, or `most`.
     """
 
-    def __init__(self, job: Job, tile: int | None = None) -> None:
+    def __init__(self, job: Job, tile: int | None = None, most: float = math.inf) -> None:
         devices, algorithm = machine.devices(), job.algorithms[0]
         self.job, self.problem, self.start = job, job.family or job.captured, job.start
         may_shrink = tile is None
@@ -103,9 +111,10 @@ class Program:
             coordinates = 1 if job.traits.branches or _narrows(job) else coordinates
             is_uneven = job.traits.branches and not job.family  # whose calls are dear to make
             tile = machine.tile_size(*sizes, coordinates, is_uneven, devices)
-            tile = fit_tile(job, tile, devices)
-            tile -= tile % len(devices) if tile > len(devices) else 0
-        available, platform = machine.device_memory(devices), forms.chosen() or devices[0].platform
+            if (fitting := fit_tile(job, tile, devices)) < tile:
+                tile = _in_equal_tiles(job.total_runs, fitting, len(devices))
+        available = int(min(machine.device_memory(devices), most))
+        platform = forms.chosen() or devices[0].platform
         while True:
             self.tile = tile
             self.devices = devices if tile % len(devices) == 0 else devices[:1]
@@ -122,7 +131,7 @@ class Program:
             excess = math.ceil(needed / available)
             block = self.problem._block or algorithm.batch
             if tile > 1 and may_shrink:
-                tile = max(1, tile // excess)
+                tile = _in_equal_tiles(job.total_runs, tile * available // needed, len(devices))
             elif block > 1:
                 self.problem = copy.copy(self.problem)
                 self.problem._block = max(1, block // excess)

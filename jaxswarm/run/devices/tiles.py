@@ -39,20 +39,23 @@ class Tiles:
     """The `Evaluator` of a traceable job. Chunk lengths follow the clock, and change no result."""
 
     def __init__(self, table: RunTable, stored: Stored | None, saves: bool = False) -> None:
-        self.job, self.table, total = table.job, table, table.job.total_runs
+        self.job, self.table, self._saves = table.job, table, saves
         # The stored tile size keeps the rounding, and so the results, of an unbroken run.
-        self.program = Program(self.job, stored.tile if stored else None)
-        self.tile = size = self.program.tile
-        self.tiles = [Tile(slice(i, min(i + size, total))) for i in range(0, total, size)]
-        self._halt = threading.Event()
-        self._first_steps = 1  # of a tile's first chunk, as the tiles before it have found
-        # A run that has spent its budget may be given a larger one.
-        self._keeps_ended = saves and self.program.live == len(self.tiles)
+        self._lay_out(Program(self.job, stored.tile if stored else None))
         for index, tile in enumerate(self.tiles):
             is_kept = stored and self._keeps_ended and stored.has_run(tile.rows.start)
             is_begun = all(table.arrays[n][tile.rows].any() for n in ("active", "evals"))
             if stored and (is_kept or is_begun):
                 tile.runs = stored.of_tile(index, jax.device_get(self._prepare(tile)))
+
+    def _lay_out(self, program: Program) -> None:
+        self.program, total = program, self.job.total_runs
+        self.tile = size = program.tile
+        self.tiles = [Tile(slice(i, min(i + size, total))) for i in range(0, total, size)]
+        self._halt = threading.Event()
+        self._first_steps = 1  # of a tile's first chunk, as the tiles before it have found
+        # A run that has spent its budget may be given a larger one.
+        self._keeps_ended = self._saves and program.live == len(self.tiles)
 
     def running(self, seconds: float) -> contextlib.AbstractContextManager[None]:
         """Hold the job's memory, once the jobs of other threads leave room for it."""
@@ -71,6 +74,23 @@ class Tiles:
         return np.flatnonzero(self.table.arrays["active"][: self._live()[-1].rows.stop])
 
     def advance(self, seconds: float, until: int) -> None:
+        """Another process may hold memory that the plan counted on. That shows at the first step,
+        and the job is then planned again with half as much."""
+        while True:
+            try:
+                return self._advance(seconds, until)
+            except Exception as error:
+                if not machine.is_exhaustion(error):
+                    raise
+                if self.table.arrays["evals"].any():
+                    raise MemoryError(
+                        "the device ran out of memory during the search: end other programs that "
+                        "use it, or lower `runs` or `particles`"
+                    ) from error
+            self.tiles = []  # which frees their states
+            self._lay_out(Program(self.job, most=self.program.memory // 2))
+
+    def _advance(self, seconds: float, until: int) -> None:
         tiles = self._live()
         share, waiting = (
             seconds / math.ceil(len(tiles) / self.program.busy),

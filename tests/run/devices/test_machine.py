@@ -6,6 +6,7 @@ import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +18,7 @@ from jaxswarm import problems
 from jaxswarm.experiments import Study
 from jaxswarm.run.devices import compiling, container, machine, program
 from jaxswarm.support import precision
+from jaxswarm.xla import forms
 
 GIB = 2**30
 
@@ -198,3 +200,36 @@ assert np.isfinite(result.history.positions[0, 0, :100]).all()
 """
     environment = {name: value for name, value in os.environ.items() if name != "XLA_FLAGS"}
     subprocess.run([sys.executable, "-c", script], env=environment, check=True)
+
+
+def test_a_job_may_take_most_of_a_cards_pool():
+    card = SimpleNamespace(platform="gpu", memory_stats=lambda: {"bytes_limit": 10 * GIB})
+    assert machine.device_memory((card, card)) == 18 * GIB
+
+
+def test_a_card_is_compiled_for_with_no_choice_by_timing():
+    compiling_for = SimpleNamespace(devices=[SimpleNamespace(platform="gpu")])
+    assert program.Program._options(compiling_for)["xla_gpu_autotune_level"] == 0
+
+
+def test_a_job_whose_memory_is_taken_goes_in_smaller_tiles_or_says_so(monkeypatch):
+    monkeypatch.setenv(forms.AS_ACCELERATOR, "1")
+    sphere, advance, tiles = problems.get("sphere"), program.Program.advance, []
+    whole = jsw.minimize(sphere, "pso-ring", 6, 200)
+
+    def short_of_memory(self, *arguments):
+        tiles.append(self.tile)
+        if is_exhausted():
+            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
+        return advance(self, *arguments)
+
+    def is_exhausted():
+        return tiles[-1] > 3 or len(tiles) > calls
+
+    monkeypatch.setattr(program.Program, "advance", short_of_memory)
+    calls = np.inf
+    np.testing.assert_allclose(jsw.minimize(sphere, "pso-ring", 6, 200).x, whole.x, 1e-9)
+    assert tiles[0] == 6 and tiles[-1] in (2, 3)
+    calls = len(tiles) + 2
+    with pytest.raises(MemoryError, match="lower `runs`"):
+        jsw.minimize(sphere, "pso-ring", 6, 200)

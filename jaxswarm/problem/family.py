@@ -1,5 +1,6 @@
 """Several problems as one kind of pytree, so that one compiled program serves them all."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,7 +8,11 @@ import jax
 import numpy as np
 
 from jaxswarm.problem.captured import Captured
+from jaxswarm.problem.fingerprint import equations, has_linear_algebra
 from jaxswarm.problem.tracing import Computation
+
+# Operations for a point, by all members together, that cost about as much as a swarm's move.
+_CHEAP_OPERATIONS = 5_000
 
 
 @jax.tree_util.register_pytree_node_class
@@ -34,6 +39,24 @@ class Family(Captured):
     def _evaluate_in_jax(self, flat: Any) -> tuple[jax.Array, jax.Array, jax.Array]:
         assert self.is_uniform
         return jax.lax.switch(self.index, [each._evaluate_in_jax for each in self.members], flat)
+
+    @property
+    def is_cheap(self) -> bool:
+        """Whether all members are short formulas. An accelerator then computes them all, in about
+        one kernel, where a branch would have it wait for the host at every step."""
+        operations = 0
+        for member in self.members:
+            jaxpr = jax.make_jaxpr(member._evaluate_in_jax)(member.lower).jaxpr
+            for step in equations(jaxpr):
+                if re.search("while|scan|callback", step.primitive.name):
+                    return False
+                is_product = step.primitive.name in ("dot_general", "conv_general_dilated")
+                operations += sum(
+                    a.aval.size for a in (step.invars if is_product else step.outvars)
+                )
+            if operations > _CHEAP_OPERATIONS or jaxpr.effects or has_linear_algebra(jaxpr):
+                return False
+        return True
 
     @property
     def computations(self) -> list[Computation]:

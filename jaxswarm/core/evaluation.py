@@ -147,7 +147,10 @@ def _at_columns(problem: Problem, points: jax.Array) -> Evaluation:
 
     if isinstance(problem, Family):
         is_uniform = problem.is_uniform
-        return jax.lax.switch(
+        switch: Any = (
+            forms.switch if forms.is_accelerator() and problem.is_cheap else jax.lax.switch
+        )
+        return switch(
             problem.index, [functools.partial(as_member, member) for member in problem.members]
         )
     if forms.chosen() != "cpu":

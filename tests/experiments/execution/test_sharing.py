@@ -7,8 +7,11 @@ import pytest
 
 import jaxswarm as jsw
 from jaxswarm import algorithms, parts, problems
+from jaxswarm.core.evaluation import evaluate_swarm
 from jaxswarm.experiments import Study
 from jaxswarm.experiments.execution.sharing import group
+from jaxswarm.problem.captured import capture
+from jaxswarm.problem.family import Family
 from jaxswarm.run.devices import program
 from jaxswarm.xla import forms
 
@@ -111,3 +114,11 @@ def test_swarms_share_a_batch_unless_their_sizes_differ_or_the_work_is_large():
     assert sizes(Study.paper("gcpso").narrow(problems="sphere", runs=2)) == [2] * 7
     if jax.default_backend() == "cpu":
         assert sizes(Study.paper("psoepc").narrow(problems="g02", runs=1000)) == [1] * 8
+
+
+@pytest.mark.parametrize(("other", "branches"), [("g07", False), ("truss10", True)])
+def test_an_accelerator_asks_which_problem_it_is_only_if_one_is_dear(other, branches):
+    family = Family.of([capture(problems.get(name)) for name in ("g06", other)], 0)
+    with forms.for_platform("gpu"):
+        traced = jax.make_jaxpr(evaluate_swarm)(family, np.ones((family.dim, 3)))
+    assert any(step.primitive.name == "cond" for step in traced.jaxpr.eqns) == branches

@@ -14,6 +14,7 @@ import numpy as np
 from jaxswarm import algorithms, problems, solve
 from jaxswarm.experiments.api.study import Study
 from jaxswarm.experiments.bench import cuda_compiler
+from jaxswarm.experiments.bench.cuda_compiler import Count
 from jaxswarm.experiments.bench.harness import Options, Row, Unavailable
 from jaxswarm.experiments.execution.batches import marks
 from jaxswarm.experiments.execution.sharing import group
@@ -112,7 +113,7 @@ def subjects(quick: bool) -> Iterator[Subject]:
     yield search("pareto, mo-memetic, mw3: 5,000 evaluations", ["mo-memetic"], "mw3", 5_000)
 
 
-def _row(subject: Subject, gpu: str, tests: list[int]) -> Row:
+def _row(subject: Subject, gpu: str, tests: list[Count]) -> Row:
     label, function, arguments, generations, _, jobs = subject
     compiled = cuda_compiler.compile_for(cuda_compiler.device(gpu), function, arguments)
     code, loops = compiled.code, list(compiled.code.flattened())
@@ -120,10 +121,11 @@ def _row(subject: Subject, gpu: str, tests: list[int]) -> Row:
         raise RuntimeError(
             f"{label}: {len(loops)} loops ask the host, and {len(tests)} were counted"
         )
-    repeated = [(1, code), *((count - 1, inner) for count, inner in zip(tests, loops, strict=True))]
+    repeated = [(1, code), *zip((count.iterations for count in tests), loops, strict=True)]
     launches = jobs * sum(count * each.launches for count, each in repeated)
     moved = jobs * sum(count * each.moved for count, each in repeated)
-    round_trips = jobs * (sum(tests) + sum(count * each.branches for count, each in repeated))
+    asked = sum(count.tests for count in tests)
+    round_trips = jobs * (asked + sum(count * each.branches for count, each in repeated))
     waiting = launches * _LAUNCH_SECONDS + round_trips * _ROUND_TRIP_SECONDS
     return {
         "program": label,
@@ -143,7 +145,8 @@ def _row(subject: Subject, gpu: str, tests: list[int]) -> Row:
 def rows_of(subject: Subject, gpus: list[str]) -> list[Row]:
     _, function, arguments, generations, block, _ = subject
     if generations and len(cuda_compiler.loops_in(function, arguments)) == 1:
-        tests = [-(-generations // block) + 1]  # no run reaches the target, so the count is known
+        blocks = -(-generations // block)  # no run reaches the target, so the count is known
+        tests = [Count(blocks + 1, blocks)]
     else:
         tests = cuda_compiler.count_tests(function, arguments)
     return [_row(subject, gpu, tests) for gpu in gpus]
@@ -167,7 +170,7 @@ def measure(options: Options) -> list[Row]:
     installed = (package.name or "" for package in importlib.metadata.distributions())
     if not any(name.replace("_", "-").startswith("jax-cuda") for name in installed):
         raise Unavailable(
-            'this needs JAX\'s CUDA plugin, though no GPU: `pip install "jax[cuda12]"`, about 3 GB'
+            'this needs JAX\'s CUDA plugin, though no GPU: `pip install "jax[cuda13]"`, about 3 GB'
         )
     # The plugin must be told, before JAX starts, not to look for a device.
     environment = os.environ | {"JAX_PLATFORMS": "cpu", "JAX_SKIP_CUDA_CONSTRAINTS_CHECK": "1"}

@@ -9,10 +9,13 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import jax
+import numpy as np
 from jax.experimental import topologies
 
 from jaxswarm.problem.fingerprint import bodies, is_call, opened
 from jaxswarm.problem.replay import Replay
+from jaxswarm.run.devices import compiling
+from jaxswarm.xla import options, scatters
 
 _COMMON = """threads_per_block_limit: 1024 threads_per_warp: 32 shared_memory_per_block: 49152
 fpus_per_core: 64 block_dim_limit_x: 2147483647 block_dim_limit_y: 65535 block_dim_limit_z: 65535
@@ -78,8 +81,8 @@ def compile_for(gpu: Any, function: Callable[..., Any], arguments: Any) -> Compi
         lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=on_gpu),
         jax.eval_shape(lambda *given: given, *arguments),
     )
-    lowered, began = jax.jit(function).lower(*shapes), time.perf_counter()
-    compiled = lowered.compile()
+    lowered, began = scatters.lower(jax.jit(function).trace(*shapes)), time.perf_counter()
+    compiled = compiling.finish(lowered, options.REPEATABLE)
     seconds, memory, text = (
         time.perf_counter() - began,
         compiled.memory_analysis(),
@@ -135,12 +138,19 @@ def read_code(text: str) -> Loop:
     return read(next(name for entry, name, _ in blocks if entry))
 
 
+class Count(NamedTuple):
+    """Of one `while` loop."""
+
+    tests: int = 0
+    iterations: int = 0
+
+
 class _Counting(Replay):
-    """Runs a program, and counts how often each of its `while` loops tests its condition."""
+    """Runs a program, and counts for each of its `while` loops."""
 
     def __init__(self, closed: Any) -> None:
         super().__init__()
-        self.tests: dict[int, int] = {}
+        self.tests: dict[int, Count] = {}
         self._visit(closed)
 
     def _inner(self, equation: Any) -> list[Any]:
@@ -157,30 +167,32 @@ class _Counting(Replay):
     def _visit(self, closed: Any) -> None:
         for equation in opened(closed)[0].eqns:
             if equation.primitive.name == "while":
-                self.tests.setdefault(id(equation), 0)
+                self.tests.setdefault(id(equation), Count())
             for body in self._inner(equation):
                 self._visit(body)
 
     def bodies(self, equation: Any) -> list[Any]:
         found: list[Any] = [functools.partial(self, body) for body in self._inner(equation)]
 
-        def count() -> None:
-            self.tests[id(equation)] += 1
+        def count(holds: Any) -> None:
+            tests, iterations = self.tests[id(equation)]
+            self.tests[id(equation)] = Count(tests + 1, iterations + int(np.any(holds)))
 
         def test(*inputs: Any) -> Any:
-            jax.debug.callback(count, ordered=True)
-            return found[0](*inputs)
+            outputs = found[0](*inputs)
+            jax.debug.callback(count, outputs[0], ordered=True)
+            return outputs
 
         return [test, found[1]] if equation.primitive.name == "while" else found
 
 
-def loops_in(function: Callable[..., Any], arguments: Any) -> list[int]:
+def loops_in(function: Callable[..., Any], arguments: Any) -> list[Count]:
     """A count of zero for each of its `while` loops."""
     return list(_Counting(jax.make_jaxpr(function)(*arguments)).tests.values())
 
 
-def count_tests(function: Callable[..., Any], arguments: Any) -> list[int]:
-    """Run `function` on the CPU, and give the tests of each `while` loop, in their order."""
+def count_tests(function: Callable[..., Any], arguments: Any) -> list[Count]:
+    """Run `function` on the CPU, and give the count of each `while` loop, in their order."""
     closed = jax.make_jaxpr(function)(*arguments)
     counting = _Counting(closed)
     jax.block_until_ready(jax.jit(functools.partial(counting, closed))(*jax.tree.leaves(arguments)))

@@ -133,12 +133,12 @@ def test_launches_are_read_from_hlo_and_loop_tests_are_counted():
     assert (code.launches, code.depth, code.asking[0].launches) == (1, 1, 1 + 8 + 1)
     assert (code.moved, code.asking[0].moved) == (4 + 4, 4 + 8 * 4)
     doubling = jax.vmap(lambda x: jax.lax.while_loop(lambda y: y < 100, lambda y: 2 * y, x))
-    assert cuda_compiler.count_tests(doubling, (np.array([1.0, 60.0]),)) == [8]
+    assert cuda_compiler.count_tests(doubling, (np.array([1.0, 60.0]),)) == [(8, 7)]
 
 
 def test_the_cuda_suite_says_what_to_install(monkeypatch, capsys):
     monkeypatch.setattr("importlib.metadata.distributions", list)
-    assert bench.run(["cuda"]) == {} and "jax[cuda12]" in capsys.readouterr().out
+    assert bench.run(["cuda"]) == {} and "jax[cuda13]" in capsys.readouterr().out
 
 
 def test_a_gpus_table_is_a_few_programs_that_cover_every_problem():

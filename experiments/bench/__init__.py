@@ -12,11 +12,12 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from jaxswarm.experiments.bench.gpu.parts import PARTS
 from jaxswarm.experiments.bench.harness import Options, Row, Unavailable, describe_machine
 from jaxswarm.support import checks, storage
 from jaxswarm.support.precision import PRECISIONS
 
-__all__ = ["SUITES", "run"]
+__all__ = ["PARTS", "SUITES", "run"]
 
 FORMAT_VERSION = 1
 
@@ -34,7 +35,7 @@ _SUITES = {
     "peers": _Suite("Swarm libraries and a C loop on 30 variables", "peers"),
     "truss": _Suite("The 200-bar analysis beside dense NumPy", "truss", has_options=False),
     "solvers": _Suite("The default solver beside SciPy's and pygmo's", "solvers"),
-    "gpu": _Suite("The batch size from which this machine's GPU beats its CPU", "gpu"),
+    "gpu": _Suite("What this machine's GPU does, in parts of at most six minutes", "gpu", False),
     "cuda": _Suite("What the programs compile to for a T4 and an A100, with no GPU", "cuda", False),
     "blackbox": _Suite(
         "The default on host functions: CEC 2006, overhead, workers", "blackbox", False
@@ -75,12 +76,25 @@ SUITES = {
 def run(
     suites: Sequence[str] = (),
     quick: bool = False,
-    precision: str = "float64",
+    precision: str | None = None,
     out: Path | str | None = None,
+    *,
+    parts: Sequence[str] = (),
+    only: Sequence[str] = (),
+    rehearse: bool = False,
 ) -> dict[str, list[Row]]:
-    """Measure and print the named suites, or the default ones, and save them as JSON at `out`."""
-    options = Options(quick, checks.lookup(precision, PRECISIONS, "precision"))
+    """Measure and print the named suites, or the default ones, and save them as JSON at `out`.
+
+    With no `precision`, "gpu" takes both, and the others float64. "gpu" can be kept to some
+    `parts`, and to the rows whose names have all the words of `only`. To `rehearse` it takes tiny
+    sizes, and the CPU in the place of the card.
+    """
+    mode = checks.lookup(precision or "float64", PRECISIONS, "precision")
+    parts = tuple(checks.lookup(part, PARTS, "part") for part in parts)
+    options = Options(quick, mode, precision is None, parts, tuple(only), rehearse)
     names = [checks.lookup(name, _SUITES, "benchmark") for name in suites]
+    if (parts or only or rehearse) and "gpu" not in names:
+        raise ValueError('only the benchmark "gpu" has parts, a choice of rows and a rehearsal')
     machine = describe_machine()
     measured: dict[str, list[Row]] = {}
 
@@ -101,11 +115,16 @@ def run(
         console.print(f"\n{name}: {suite.description}", style="bold")
         module = importlib.import_module(f"{__name__}.{suite.module}")
         try:
-            measured[name] = module.measure(options) if suite.has_options else module.measure()
+            rows = module.measure(options) if suite.has_options else module.measure()
+            for row in rows:
+                measured.setdefault(name, []).append(row)
+                if not isinstance(rows, list):  # they come as they end
+                    save()
+                    console.print(", ".join(map(_cell, row.values())), style="dim")
         except Unavailable as reason:
             console.print(f"Skipped: {reason}")
             continue
-        console.print(_table(measured[name]))
+        console.print(_table(measured.setdefault(name, [])))
         console.print(getattr(module, "NOTES", "").strip())
         save()
         if out is not None and hasattr(module, "figure"):

@@ -5,6 +5,7 @@ import dataclasses
 import importlib.util
 import json
 import multiprocessing
+import os
 import platform
 import subprocess
 import sys
@@ -16,6 +17,7 @@ from typing import Any
 import jax
 import numpy as np
 
+import jaxswarm
 from jaxswarm.run.devices import machine
 
 Row = dict[str, Any]
@@ -31,6 +33,11 @@ class Unavailable(Exception):
 class Options:
     quick: bool = False
     precision: str = "float64"
+    # For the suite "gpu".
+    every_precision: bool = False
+    parts: tuple[str, ...] = ()
+    only: tuple[str, ...] = ()  # words that a row's name must have
+    rehearse: bool = False
 
     @property
     def runs(self) -> int:
@@ -66,6 +73,13 @@ def describe_machine() -> dict[str, Any]:
     }
 
 
+def environment() -> dict[str, str]:
+    """For a process that starts in another folder: it imports this jaxswarm, installed or not."""
+    given = [os.path.abspath(p) for p in os.environ.get("PYTHONPATH", "").split(os.pathsep) if p]
+    home = str(Path(jaxswarm.__file__).parents[1])
+    return os.environ | {"PYTHONPATH": os.pathsep.join([*given, home])}
+
+
 def in_processes(contender: str, requests: list[Row]) -> list[Row]:
     """Run a contender of worker.py once for each request, all at the same time."""
     with contextlib.ExitStack() as stack:
@@ -77,7 +91,13 @@ def in_processes(contender: str, requests: list[Row]) -> list[Row]:
             command = [sys.executable, "-P", str(_WORKER), contender, json.dumps(request)]
             pipe = subprocess.PIPE
             worker = subprocess.Popen(
-                command, stdin=pipe, stdout=pipe, stderr=errors, text=True, cwd=folder
+                command,
+                stdin=pipe,
+                stdout=pipe,
+                stderr=errors,
+                text=True,
+                cwd=folder,
+                env=environment(),
             )
             stack.enter_context(worker)
             stack.callback(worker.kill)

@@ -18,15 +18,18 @@ import numpy as np
 
 PARTICLES, DIM = 50, 30
 INERTIA, ATTRACTION = 0.729, 1.49445
-HALF_WIDTH = {"sphere": 100.0, "rastrigin": 5.12}
+HALF_WIDTH = {"sphere": 100.0, "rastrigin": 5.12, "griewank": 600.0}
 EQ_TOL = 1e-4
 
 Work = Callable[[], Any]
 
 
-def _classic(name: str, x: Any, xp: Any) -> Any:
+def classic(name: str, x: Any, xp: Any) -> Any:
     if name == "sphere":
         return xp.sum(x * x, axis=-1)
+    if name == "griewank":
+        ripples = xp.cos(x / xp.sqrt(xp.arange(1.0, x.shape[-1] + 1)))
+        return xp.sum(x * x, axis=-1) / 4000 + 1 - xp.prod(ripples, axis=-1)
     return xp.sum(x * x - 10 * xp.cos(2 * np.pi * x) + 10, axis=-1)
 
 
@@ -91,13 +94,20 @@ def pso_gen(problem: str, seeds: list[int], max_evals: int) -> Work:
     return lambda: [one(seed) for seed in seeds]
 
 
-def evosax(problem: str, seeds: list[int], max_evals: int, precision: str) -> Work:
+def evosax(
+    problem: str,
+    seeds: list[int],
+    max_evals: int,
+    precision: str,
+    particles: int = PARTICLES,
+    dim: int = DIM,
+) -> Work:
     import jax
     import jax.numpy as jnp
     from evosax.algorithms import PSO
 
     jax.config.update("jax_enable_x64", precision == "float64")
-    swarm, width = PSO(population_size=PARTICLES, solution=jnp.zeros(DIM)), HALF_WIDTH[problem]
+    swarm, width = PSO(population_size=particles, solution=jnp.zeros(dim)), HALF_WIDTH[problem]
     params = swarm.default_params.replace(
         inertia_coeff=INERTIA, cognitive_coeff=ATTRACTION, social_coeff=ATTRACTION
     )
@@ -105,11 +115,11 @@ def evosax(problem: str, seeds: list[int], max_evals: int, precision: str) -> Wo
     def one(key: jax.Array) -> jax.Array:
         def step(state: Any, key: jax.Array) -> tuple[Any, None]:
             x, state = swarm.ask(key, state, params)
-            return swarm.tell(key, x, _classic(problem, x, jnp), state, params)[0], None
+            return swarm.tell(key, x, classic(problem, x, jnp), state, params)[0], None
 
-        keys = jax.random.split(key, max_evals // PARTICLES)
-        x = jax.random.uniform(keys[0], (PARTICLES, DIM), minval=-width, maxval=width)
-        state = swarm.init(keys[0], x, _classic(problem, x, jnp), params)
+        keys = jax.random.split(key, max_evals // particles)
+        x = jax.random.uniform(keys[0], (particles, dim), minval=-width, maxval=width)
+        state = swarm.init(keys[0], x, classic(problem, x, jnp), params)
         return jnp.min(jax.lax.scan(step, state, keys[1:])[0].fitness_best)
 
     keys = jax.vmap(jax.random.key)(jnp.array(seeds))
@@ -132,7 +142,7 @@ def pyswarms(problem: str, seeds: list[int], max_evals: int) -> Work:
         options = {"w": INERTIA, "c1": ATTRACTION, "c2": ATTRACTION}
         swarm = GlobalBestPSO(PARTICLES, DIM, options, bounds=(-width, width))
         steps = max_evals // PARTICLES
-        return swarm.optimize(lambda x: _classic(problem, x, np), steps, verbose=False)[0]
+        return swarm.optimize(lambda x: classic(problem, x, np), steps, verbose=False)[0]
 
     return lambda: [one(seed) for seed in seeds]
 
@@ -144,14 +154,14 @@ def pymoo(problem: str, seeds: list[int], max_evals: int) -> Work:
 
     class Classic(Problem):
         def _evaluate(self, x: np.ndarray, out: dict[str, Any], *_: Any, **__: Any) -> None:
-            out["F"] = _classic(problem, x, np)
+            out["F"] = classic(problem, x, np)
 
     def one(seed: int) -> float:
         swarm = PSO(
             PARTICLES, w=INERTIA, c1=ATTRACTION, c2=ATTRACTION, adaptive=False, pertube_best=False
         )
-        classic = Classic(n_var=DIM, xl=-HALF_WIDTH[problem], xu=HALF_WIDTH[problem])
-        return minimize(classic, swarm, ("n_eval", max_evals), seed=seed).F[0]
+        posed = Classic(n_var=DIM, xl=-HALF_WIDTH[problem], xu=HALF_WIDTH[problem])
+        return minimize(posed, swarm, ("n_eval", max_evals), seed=seed).F[0]
 
     return lambda: [one(seed) for seed in seeds]
 

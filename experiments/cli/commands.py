@@ -271,8 +271,18 @@ def report(folder: Annotated[Path, Argument(metavar="DIR")]) -> None:
 def bench(
     suites: Annotated[list[str] | None, Argument(help="Which measurements; see --list.")] = None,
     quick: Annotated[bool, Option("--quick", help="Less work, for a first look.")] = False,
-    precision: Annotated[str, Option(metavar="NAME", help="float64 or float32.")] = "float64",
+    precision: Precision = None,
     out: Annotated[Path | None, Option(metavar="FILE", help="Save the figures as JSON.")] = None,
+    part: Annotated[
+        list[str] | None, Option(metavar="NAME", help="Only these parts of gpu.")
+    ] = None,
+    only: Annotated[
+        list[str] | None,
+        Option(metavar="TEXT", help="Only the rows of gpu with this in their names."),
+    ] = None,
+    rehearse: Annotated[
+        bool, Option("--rehearse", help="Try gpu on the CPU, at tiny sizes.")
+    ] = False,
     only_list: Annotated[bool, Option("--list", help="List the measurements.")] = False,
 ) -> None:
     """Time jaxswarm beside other libraries, on this machine."""
@@ -281,9 +291,12 @@ def bench(
     if only_list:
         for name, description in bench.SUITES.items():
             print(f"{name:<{max(map(len, bench.SUITES))}}  {description}")
+        print(f"\nThe parts of gpu: {', '.join(bench.PARTS)}")
         return
     chosen = [checks.lookup(name, bench.SUITES, "benchmark") for name in _split(suites) or []]
-    bench.run(chosen, quick, precision, out)
+    bench.run(
+        chosen, quick, precision, out, parts=_split(part) or (), only=only or (), rehearse=rehearse
+    )
 
 
 def _version(asked: bool) -> None:

@@ -55,7 +55,7 @@ def by_solve(algorithm: str | None, hessian: Any, linear: Any, normals: Any, lim
     return solve(problem, algorithm, key=jax.random.key(0), x0=jnp.zeros_like(linear)).x
 
 
-def _by_qpax(hessian: Any, linear: Any, normals: Any, limits: Any) -> Any:
+def by_qpax(hessian: Any, linear: Any, normals: Any, limits: Any) -> Any:
     import qpax
 
     return qpax.solve_qp_primal(hessian, linear, normals[:0], limits[:0], normals, limits)
@@ -69,7 +69,7 @@ def with_gradient(layer: Callable[..., Any]) -> Callable[..., Any]:
 def rows(size: int, mode: str) -> list[Row]:
     data = programs(size, timing.PROBLEMS)
     exact = np.array([exact_gradient(*one) for one in zip(*data, strict=True)])
-    contenders: dict[str, Any] = {"qpax": _by_qpax, "sqp": functools.partial(by_solve, "sqp")}
+    contenders: dict[str, Any] = {"qpax": by_qpax, "sqp": functools.partial(by_solve, "sqp")}
     if (size, mode) == _DEFAULT_AT:
         contenders["the default"] = functools.partial(by_solve, None)
     with precision.scope(mode):

@@ -16,7 +16,6 @@ from jaxswarm.experiments.bench import (
     cuda,
     cuda_compiler,
     dear,
-    gpu,
     harness,
     noisy,
     rugged,
@@ -39,14 +38,6 @@ def test_the_c_loop_converges_at_the_engines_rate():
 def test_a_failing_contender_is_reported():
     with pytest.raises(harness.Unavailable, match="pso_gen failed"):
         harness.on_every_core("pso_gen", 1, problem="g99", max_evals=100)
-
-
-def test_the_gpu_suite_marks_the_crossover(monkeypatch):
-    costs = iter([1, 2, 1, 0.5, 1, 1.5, 1, 0.5, 1, 0.1])
-    assert gpu._seconds(jax.devices()[0], 4, harness.Options(quick=True)) > 0
-    monkeypatch.setattr(gpu, "_seconds", lambda *_: next(costs))
-    rows = gpu.compare(None, harness.Options(), (1, 2, 3, 4, 5))
-    assert [row["runs"] for row in rows if "verdict" in row] == [4]
 
 
 @pytest.mark.skipif(jax.default_backend() != "cpu", reason="tests the lack of a GPU")

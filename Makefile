@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
+WORKERS ?= auto
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-every-path lint docs pictures test-browser
+.PHONY: demo test test-every-path test-device lint docs pictures test-browser
 
 demo: $(VENV)/.installed
 	$(BIN)/jaxswarm replicate psoepc --algorithms psoepcm-ring --no-causes --out results/demo
@@ -15,6 +16,12 @@ test-every-path: $(VENV)/.installed-for-tests
 	EVERY_PATH=1 $(BIN)/python -m pytest -q -n auto --dist loadgroup tests/test_every_path.py
 	$(BIN)/python -m pytest -q -n auto -m long
 	JAXSWARM_AS_ACCELERATOR=1 $(BIN)/python -m pytest -q -n auto tests/test_notebooks.py
+
+# On whichever device JAX has. It installs nothing: PYTHON needs the dependencies, and pytest-xdist.
+test-device:
+	PYTHONPATH="$(CURDIR):$$PYTHONPATH" XLA_PYTHON_CLIENT_PREALLOCATE=false \
+	$(PYTHON) -m pytest -q -n $(WORKERS) tests/test_device.py tests/xla/test_scatters.py \
+	tests/local/sqp/test_qp.py
 
 lint: $(VENV)/.installed-for-tests
 	$(BIN)/ruff check .

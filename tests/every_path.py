@@ -23,6 +23,8 @@ from jaxswarm.xla import forms
 RUNS, GENERATIONS, REACH = 4, 30, 3.0
 OPTIONS = "history", "target", "callback", "checkpoint", "float32", "sweep", "study"
 LAYOUTS = "alone", "in one batch", "on two devices"
+HOST, DEVICE = "on the host", "on the device"  # for a process with JAX's own choice of devices
+DESCENDING = "memetic", "dms-c-pso", "sqp"
 
 
 class Kind(NamedTuple):
@@ -94,9 +96,11 @@ def posed(kind, seed):
 
 @contextlib.contextmanager
 def laid_out(layout):
-    assert len(jax.devices()) == 2
-    switch = {forms.AS_ACCELERATOR: "" if layout == "alone" else "1"}
-    device = None if layout == "on two devices" else jax.devices()[0]
+    assert layout not in LAYOUTS or len(jax.devices()) == 2
+    device = jax.devices("cpu" if layout == HOST else None)[0]
+    is_pretended = layout not in ("alone", HOST) and device.platform == "cpu"
+    switch = {forms.AS_ACCELERATOR: "1" * is_pretended}
+    device = None if layout == "on two devices" else device
     with mock.patch.dict(os.environ, switch), jax.default_device(device):
         yield
 
@@ -154,7 +158,7 @@ def check_points(problem, functions, result, is_front):
             assert ((values[:, None] <= values[None]).all(axis=-1).sum(axis=0) == 1).all()
 
 
-def check(name, kind, option):
+def check(name, kind, option, layouts=LAYOUTS):
     seed = zlib.crc32(f"{name} {kind} {option}".encode())
     problem, functions, least = posed(KINDS[kind], seed)
     # At a whole place, EPC's quantile is one particle's own tie, which rounding then decides.
@@ -168,7 +172,7 @@ def check(name, kind, option):
         name in ("memetic", "sqp")
     )
     target, results = least + 0.5, []
-    for layout in LAYOUTS:
+    for layout in layouts:
         with laid_out(layout):
             result = run(problem, algorithm, option, target, runs=RUNS, max_evals=budget, seed=seed)
         results.append(result)
@@ -193,7 +197,7 @@ def check(name, kind, option):
             )  # the dead are NaN
             assert np.isfinite(history.positions[:, :, live]).all()
     # In so few generations rounding does not yet part the layouts, unless descents amplify it.
-    if is_single and name not in ("memetic", "dms-c-pso", "sqp") and option != "float32":
+    if is_single and name not in DESCENDING and option != "float32":
         for result in results[1:]:
             np.testing.assert_allclose(result.x, results[0].x, rtol=0, atol=1e-6)
 

@@ -81,7 +81,7 @@ def test_solving_ones_own_problem(tmp_path):
     checks = "assert result.feasible.all() and result.best.fun <= watched.best.fun + 1e-9"
     outputs = execute("a", tmp_path, "RUNS, MAX_EVALS, FRAMES = 4, 5_000, 3", checks)
     assert "JAX" in printed(outputs) and "4 feasible" in printed(outputs)
-    assert " s on cpu." in printed(outputs)
+    assert f" s on {jax.devices()[0].device_kind}." in printed(outputs)
     assert count(outputs, "image/png") == 1 and count(outputs, "text/html") >= 1
 
 

@@ -155,7 +155,7 @@ def evox(
     def megabytes() -> float:
         return torch.cuda.max_memory_allocated() / 2**20 if has_card else worker.peak_megabytes()
 
-    # The first steps see other strides than the later ones, and so each may compile.
+    # In the first step two entries of the state are one tensor, so the second compiles again.
     return Contender(work, lambda: work(4), megabytes)
 
 

@@ -11,6 +11,7 @@ from jax.scipy import linalg
 
 from jaxswarm.problem import Problem
 from jaxswarm.problems.rc2020.definition import define
+from jaxswarm.problems.truss.assembly import assemble
 
 
 def rc19() -> Problem:
@@ -108,14 +109,15 @@ def rc33() -> Problem:
     corners = (cells[:, None] + (_CORNERS + 1) // 2) @ [rows + 1, 1]
     freedoms = (2 * corners[..., None] + [0, 1]).reshape(len(cells), 8)
     load = np.append(np.zeros(columns * fixed - 1), -1e4)
-    # Products, as a GPU's scatter would add in the order that its threads arrive.
-    picking = np.eye(fixed + len(load))[freedoms, fixed:]
-    blocks = picking.transpose(0, 2, 1) @ element @ picking
+    size = fixed + len(load)
+    places = (size * freedoms[:, :, None] + freedoms[:, None]).ravel().astype(np.int32)
     nearness = np.maximum(filter_radius - np.linalg.norm(cells[:, None] - cells, axis=2), 0)
 
     def model(densities: Array) -> dict[str, Any]:
-        whole = jnp.tensordot(densities**penalty, blocks, 1)
-        own = picking @ linalg.cho_solve(linalg.cho_factor(whole), load)
+        blocks = densities[:, None, None] ** penalty * element[None]
+        whole = assemble(places, blocks.ravel(), size**2).reshape(size, size)
+        moved = linalg.cho_solve(linalg.cho_factor(whole[fixed:, fixed:]), load)
+        own = jnp.pad(moved, (fixed, 0))[freedoms]
         energies = densities**penalty * jnp.sum(own @ element * own, axis=1)
         # The code's rows are the filtered sensitivities, which are never positive.
         filtered = -penalty * (nearness @ energies) / (densities * nearness.sum(axis=1))

@@ -45,7 +45,7 @@ def form_of(job: Job, tile: int, joins_kernels: bool = False) -> loop.Form:
     spends_all = job.target is None and job.stall is None and not job.traits.branches
     block = block if forms.is_accelerator() else 1
     one_algorithm = len(job.algorithms) == 1 or job.runs % tile == 0
-    skips = forms.is_accelerator() and job.traits.branches and tile <= _SKIPS_UP_TO
+    skips = forms.is_accelerator() and job.traits.descends and tile <= _SKIPS_UP_TO
     return loop.Form(spends_all, block, joins_kernels, one_algorithm, _narrows(job), skips)
 
 

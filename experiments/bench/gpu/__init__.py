@@ -66,11 +66,13 @@ def _ended(tasks: list[Task], rehearse: bool) -> Iterator[Row]:
     is_apart = len(cores) >= _APART_FROM
     card = processes.Place(True, cores[:-_HOST_CORES] if is_apart else cores, deadline, rehearse)
     host = processes.Place(False, cores[-_HOST_CORES:], deadline)
-    ours, hosts = ([t for t in tasks if t.row["contender"] == name] for name in (OURS, HOST))
-    # Peers of one kind take equally long to compile, and each is given two cores for that.
-    peers = sorted((t for t in tasks if t not in ours + hosts), key=lambda task: task.name)
-    size = max(len(card.cores) // 2, 1)
-    waves = [[task] for task in ours] + [peers[i : i + size] for i in range(0, len(peers), size)]
+    waves: list[list[Task]] = []
+    for name in dict.fromkeys(task.row["contender"] for task in tasks):
+        own = [task for task in tasks if task.row["contender"] == name != HOST]
+        # A peer's rows compile side by side, on two cores each.
+        size = 1 if name == OURS else max(len(card.cores) // 2, 1)
+        waves += [own[i : i + size] for i in range(0, len(own), size)]
+    hosts = [task for task in tasks if task.row["contender"] == HOST]
 
     def on_host(task: Task) -> Row:
         (row,) = host.run([task])

@@ -84,7 +84,7 @@ def layer(algorithm: str | None, size: int, count: int, precision: str) -> Conte
 
 def table(paper: str, **narrowing: Any) -> Contender:
     """As `jaxswarm replicate --no-causes --no-cache` at first, and then with no report."""
-    from jaxswarm.experiments import Study
+    from jaxswarm.experiments.api.study import Study
 
     study, folders = Study.paper(paper).narrow(causes=False, **narrowing), ["table"]
 

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from jaxswarm.experiments.bench.harness import Options
 
-PEERS = "evosax", "EvoX", "EvoX, compiled", "CUDA"
+PEERS = "evosax", "CUDA", "EvoX", "EvoX, compiled"
 # For a rehearsal: the most of each size.
 _REHEARSED = {"runs": 2, "particles": 200, "dim": 30, "max_evals": 2_000, "count": 2, "size": 5}
 _QUICKER = 10  # times fewer evaluations
@@ -33,10 +33,10 @@ class Job(NamedTuple):
 
 
 def _search(algorithm: str, problem: str, runs: int, max_evals: int, **sizes: Any) -> Job:
-    shape = " x ".join(f"{sizes[name]:,}" for name in ("particles", "dim") if name in sizes)
-    label = f"{algorithm}, {problem}, {runs:,} of {shape}" if shape else ""
+    shape = f"of {sizes['particles']:,} x {sizes['dim']}" if "particles" in sizes else "runs"
+    variables = f" of {sizes['dim']} variables" if sizes.keys() == {"dim"} else ""
+    label = f"{algorithm}, {problem}, {runs:,} {shape}{variables}"
     request = {"algorithm": algorithm, "problem": problem, "runs": runs, "max_evals": max_evals}
-    label = label or f"{algorithm}, {problem}, {runs:,} runs"
     return Job(label, "search", request | sizes, host={"runs": 64})
 
 

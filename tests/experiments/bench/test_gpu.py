@@ -18,7 +18,7 @@ from jaxswarm.experiments.bench.gpu import contenders, processes
 from jaxswarm.experiments.bench.gpu.parts import Job
 from jaxswarm.experiments.bench.harness import Options
 
-# It takes as long as it is told to say, and checks that the rows before it have been saved.
+# A contender that makes up its times. One that fails says how many rows had been saved.
 STAND_IN = """
 import json, sys, time
 name, request = sys.argv[1], json.loads(sys.argv[2])
@@ -33,17 +33,19 @@ for seconds in (9, 2):
 """
 
 
-@pytest.mark.parametrize("apart_from", [0, np.inf])
-def test_a_row_that_fails_or_hangs_costs_only_itself(apart_from, tmp_path, monkeypatch):
+@pytest.mark.parametrize("cores", [2, 16])
+def test_a_row_that_fails_or_hangs_costs_only_itself(cores, tmp_path, monkeypatch):
     out = tmp_path / "gpu.json"
     request = {"runs": 2, "out": str(out)}
     job = Job("job", "works", request, ("fails", "hangs", "works"), {"runs": 1}, seconds=1)
     monkeypatch.setattr(processes, "COMMAND", (sys.executable, "-S", "-c", STAND_IN))
-    monkeypatch.setattr(gpu, "_APART_FROM", apart_from)
-    monkeypatch.setitem(bench.PARTS, "trial", [job])
+    monkeypatch.setattr(processes, "cores", lambda: list(range(cores)))
+    monkeypatch.setitem(
+        bench.PARTS, "trial", [job._replace(label="other", peers=("hangs",), host=None), job]
+    )
     bench.run(["gpu"], precision="float32", out=out, parts=["trial"], rehearse=True)
     saved = json.loads(out.read_text())
-    rows = {row["contender"]: row for row in saved["suites"]["gpu"]}
+    rows = {row["contender"]: row for row in saved["suites"]["gpu"] if row["job"] == "job"}
     assert saved["version"] == 1 and len(rows) == 5
     assert rows["fails"]["failed"].startswith("after ")
     assert rows["hangs"]["failed"] == "it ran out of time"

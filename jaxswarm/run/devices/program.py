@@ -18,10 +18,12 @@ from jaxswarm.run.devices import compiling, disk_cache, machine
 from jaxswarm.run.job import Job
 from jaxswarm.run.probes import check_functions
 from jaxswarm.support import garbage, precision
-from jaxswarm.xla import forms, one_kernel, options
+from jaxswarm.xla import forms, one_kernel, options, scatters
 
 _SPLIT_KERNELS_FROM = 100_000  # coordinates in a tile, if cores would be idle
 _NARROWS_FROM = 3e7  # runs x evaluations x variables, at which that repays its compilation
+# Runs in a batch. Four runs of the default all sit out a third of its stages, and thirty none.
+_SKIPS_UP_TO = 4
 
 
 class _Compiled(NamedTuple):
@@ -43,14 +45,14 @@ def form_of(job: Job, tile: int, joins_kernels: bool = False) -> loop.Form:
     spends_all = job.target is None and job.stall is None and not job.traits.branches
     block = block if forms.is_accelerator() else 1
     one_algorithm = len(job.algorithms) == 1 or job.runs % tile == 0
-    return loop.Form(spends_all, block, joins_kernels, one_algorithm, _narrows(job))
+    skips = forms.is_accelerator() and job.traits.descends and tile <= _SKIPS_UP_TO
+    return loop.Form(spends_all, block, joins_kernels, one_algorithm, _narrows(job), skips)
 
 
 def _narrows(job: Job) -> bool:
     programs = len(job.family.members) if job.family else 1
     work = programs * job.total_runs * job.max_evals * job.problem.dim
-    on_one_cpu = machine.is_one_cpu(machine.devices())
-    return job.algorithms[0].narrows and on_one_cpu and work >= _NARROWS_FROM
+    return job.algorithms[0].narrows and work >= _NARROWS_FROM
 
 
 def tile_functions(form: loop.Form) -> tuple[Callable[..., Any], Callable[..., Any]]:
@@ -85,13 +87,21 @@ def fit_tile(job: Job, tile: int, devices: tuple[Any, ...]) -> int:
     return min(tile, max(1, available // one_run // machine.workers(devices)))
 
 
+def _in_equal_tiles(runs: int, most: int, devices: int) -> int:
+    """A tile of at most so many runs, which leaves the last few spare rows to compute."""
+    unit = devices if most >= devices else 1
+    tiles = math.ceil(runs / max(most - most % unit, 1))
+    return math.ceil(runs / tiles / unit) * unit
+
+
 class Program:
     """A job compiled for tiles of `tile` runs.
 
-    `live` tiles, of which `busy` are running, take `memory` bytes out of the `allowance`.
+    `live` tiles, of which `busy` are running, take `memory` bytes out of the `allowance`, which is
+    what can be spared, or `most`.
     """
 
-    def __init__(self, job: Job, tile: int | None = None) -> None:
+    def __init__(self, job: Job, tile: int | None = None, most: float = math.inf) -> None:
         devices, algorithm = machine.devices(), job.algorithms[0]
         self.job, self.problem, self.start = job, job.family or job.captured, job.start
         may_shrink = tile is None
@@ -101,9 +111,10 @@ class Program:
             coordinates = 1 if job.traits.branches or _narrows(job) else coordinates
             is_uneven = job.traits.branches and not job.family  # whose calls are dear to make
             tile = machine.tile_size(*sizes, coordinates, is_uneven, devices)
-            tile = fit_tile(job, tile, devices)
-            tile -= tile % len(devices) if tile > len(devices) else 0
-        available, platform = machine.device_memory(devices), forms.chosen() or devices[0].platform
+            if (fitting := fit_tile(job, tile, devices)) < tile:
+                tile = _in_equal_tiles(job.total_runs, fitting, len(devices))
+        available = int(min(machine.device_memory(devices), most))
+        platform = forms.chosen() or devices[0].platform
         while True:
             self.tile = tile
             self.devices = devices if tile % len(devices) == 0 else devices[:1]
@@ -120,7 +131,7 @@ class Program:
             excess = math.ceil(needed / available)
             block = self.problem._block or algorithm.batch
             if tile > 1 and may_shrink:
-                tile = max(1, tile // excess)
+                tile = _in_equal_tiles(job.total_runs, tile * available // needed, len(devices))
             elif block > 1:
                 self.problem = copy.copy(self.problem)
                 self.problem._block = max(1, block // excess)
@@ -156,7 +167,7 @@ class Program:
 
     def _options(self) -> dict[str, Any]:
         if self.devices[0].platform != "cpu":
-            return {}
+            return options.REPEATABLE
         if jax.config.values.get("jax_disable_most_optimizations"):
             return options.UNOPTIMISED
         if self.job.traits.seeks_front:
@@ -195,7 +206,7 @@ class Program:
         if not disk_cache.is_on() or len(self.devices) > 1 or not all(c.text for c in computations):
             return None
         structure, *rest = compiling.signature(arguments)
-        described = repr((settings, self.devices[0].device_kind, rest, structure))
+        described = repr((settings, disk_cache.target(self.devices[0]), rest, structure))
         for computation in computations:  # each stands in the structure by its address
             described = described.replace(repr(computation), computation.text or "")
         return described
@@ -203,15 +214,15 @@ class Program:
     def _thawed(self, data: Any, arguments: tuple[Any, ...]) -> _Compiled:
         begin, advance, template, *rest = data
         runs = (arguments[0], template, self.problem, 0, 0)
-        return _Compiled(
-            disk_cache.thawed(begin, arguments), disk_cache.thawed(advance, runs), template, *rest
-        )
+        thawed = functools.partial(disk_cache.thawed, device=self.devices[0])
+        return _Compiled(thawed(begin, arguments), thawed(advance, runs), template, *rest)
 
     def _compile(self, arguments: tuple[Any, ...], form: loop.Form, is_saved: bool) -> _Compiled:
         check_functions(self.job.problem)
         jitted: Any = disk_cache.jit_to_save if is_saved else jax.jit
         on_cpu, sharding = self.devices[0].platform == "cpu", None
         begin, advance = tile_functions(form)
+        lower = scatters.lower if forms.is_accelerator() else lambda traced: traced.lower()
         if len(self.devices) > 1:
             sharding = NamedSharding(Mesh(np.array(self.devices), ("runs",)), PartitionSpec("runs"))
             begin, advance = _sharded(begin, sharding, 4), _sharded(advance, sharding, 5)
@@ -226,8 +237,9 @@ class Program:
             count = precision.integer().type(0)
             traced = jitted(advance).trace(arguments[0], template, self.problem, count, count)
             vectors = options.vectors_for(traced.jaxpr) if on_cpu else {}
-            advancing = compiling.submit(traced.lower(), vectors | self._options())
-        beginning = compiling.submit(opening.lower(), options.UNOPTIMISED if on_cpu else {})
+            advancing = compiling.submit(lower(traced), vectors | self._options())
+        once = options.UNOPTIMISED if on_cpu else options.REPEATABLE
+        beginning = compiling.submit(lower(opening), once)
         executable = advancing.result()
         scratch = getattr(executable.memory_analysis(), "temp_size_in_bytes", 0) * len(self.devices)
         may_call_lapack = has_linear_algebra(traced.jaxpr)

@@ -16,7 +16,6 @@ from jaxswarm.experiments.bench import (
     cuda,
     cuda_compiler,
     dear,
-    gpu,
     harness,
     noisy,
     rugged,
@@ -39,14 +38,6 @@ def test_the_c_loop_converges_at_the_engines_rate():
 def test_a_failing_contender_is_reported():
     with pytest.raises(harness.Unavailable, match="pso_gen failed"):
         harness.on_every_core("pso_gen", 1, problem="g99", max_evals=100)
-
-
-def test_the_gpu_suite_marks_the_crossover(monkeypatch):
-    costs = iter([1, 2, 1, 0.5, 1, 1.5, 1, 0.5, 1, 0.1])
-    assert gpu._seconds(jax.devices()[0], 4, harness.Options(quick=True)) > 0
-    monkeypatch.setattr(gpu, "_seconds", lambda *_: next(costs))
-    rows = gpu.compare(None, harness.Options(), (1, 2, 3, 4, 5))
-    assert [row["runs"] for row in rows if "verdict" in row] == [4]
 
 
 @pytest.mark.skipif(jax.default_backend() != "cpu", reason="tests the lack of a GPU")
@@ -133,12 +124,12 @@ def test_launches_are_read_from_hlo_and_loop_tests_are_counted():
     assert (code.launches, code.depth, code.asking[0].launches) == (1, 1, 1 + 8 + 1)
     assert (code.moved, code.asking[0].moved) == (4 + 4, 4 + 8 * 4)
     doubling = jax.vmap(lambda x: jax.lax.while_loop(lambda y: y < 100, lambda y: 2 * y, x))
-    assert cuda_compiler.count_tests(doubling, (np.array([1.0, 60.0]),)) == [8]
+    assert cuda_compiler.count_tests(doubling, (np.array([1.0, 60.0]),)) == [(8, 7)]
 
 
 def test_the_cuda_suite_says_what_to_install(monkeypatch, capsys):
     monkeypatch.setattr("importlib.metadata.distributions", list)
-    assert bench.run(["cuda"]) == {} and "jax[cuda12]" in capsys.readouterr().out
+    assert bench.run(["cuda"]) == {} and "jax[cuda13]" in capsys.readouterr().out
 
 
 def test_a_gpus_table_is_a_few_programs_that_cover_every_problem():

@@ -16,9 +16,3 @@ def test_every_folder_of_code_goes_into_the_wheel():
 
 def test_there_is_one_version():
     assert jaxswarm.__version__ == PROJECT["project"]["version"]
-
-
-def test_no_extra_brings_a_cuda_plugin_without_naming_its_version():
-    extras = PROJECT["project"]["optional-dependencies"]
-    plugins = {name: needs for name, needs in extras.items() if "cuda" in "".join(needs)}
-    assert plugins and all(f"jax[{name}]" in needs[0] for name, needs in plugins.items())

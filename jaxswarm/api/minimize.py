@@ -18,7 +18,7 @@ from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.requirements import read_starts, require_problem
 from jaxswarm.problem import Problem
 from jaxswarm.problem.family import Family
-from jaxswarm.problem.fidelity import faithful, is_same_function
+from jaxswarm.problem.fidelity import faithful, holds_at_answer
 from jaxswarm.results import notes
 from jaxswarm.results.result import Result
 from jaxswarm.run.checkpoint.file import as_stored
@@ -160,7 +160,7 @@ def search(
     if any("interrupted" in result.status for result in results):
         message = "interrupted: the result is the best so far"
         warnings.warn(message, RuntimeWarning, stacklevel=_callers_level())
-    if found and not is_same_function(problem, found, _answer(problem, results[0])):
+    if found and not holds_at_answer(problem, found, _answer(problem, results[0])):
         if path is not None:
             raise ValueError(
                 f"in {asked} the functions give other values at the answer than your own calls do. "

@@ -19,7 +19,7 @@ from jaxswarm.core.generation import absorb
 from jaxswarm.core.part import is_foreign
 from jaxswarm.problem import Problem
 from jaxswarm.problem.captured import capture
-from jaxswarm.problem.fidelity import is_same_function
+from jaxswarm.problem.fidelity import holds_at_answer
 from jaxswarm.problem.fingerprint import Fingerprint
 from jaxswarm.problem.snapshot import Snapshot
 from jaxswarm.support import checks, precision
@@ -106,7 +106,7 @@ def call_compiled(
 def check_answer(problem: Problem, found: Snapshot, x: Any) -> None:
     """Outside a transformation, see that the flat point `x` solves the user's own functions."""
     if not checks.is_traced((x, found.numbers, found.data, problem)):
-        is_same_function(problem, found, np.array(x, float)[None])
+        holds_at_answer(problem, found, np.array(x, float)[None])
 
 
 def _for_where_it_runs() -> contextlib.AbstractContextManager[None]:

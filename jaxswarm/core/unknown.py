@@ -47,4 +47,4 @@ def with_unknown(values: Any, is_unknown: Any, problem: Any) -> Any:
         for leaf in jax.tree.leaves(problem)
         if jnp.issubdtype(jax.typeof(leaf).dtype, np.inexact)
     ]
-    return structure.unflatten(_marked(leaves, jax.tree.leaves(is_unknown), causes))
+    return jax.tree.unflatten(structure, _marked(leaves, jax.tree.leaves(is_unknown), causes))

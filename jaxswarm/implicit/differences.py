@@ -22,7 +22,7 @@ def steps_at(model: Model, x: jax.Array) -> jax.Array:
 
 def for_each_variable(function: Callable[[jax.Array], jax.Array], size: int) -> jax.Array:
     """A row for each variable, from `function` of its index."""
-    indices = np.arange(size, dtype=np.int32)
+    indices = jnp.arange(size, dtype=np.int32)
     if size <= _AT_ONCE:
         return jax.vmap(function)(indices)
     return jax.lax.map(jax.checkpoint(function), indices, batch_size=_AT_ONCE)

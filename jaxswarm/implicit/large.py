@@ -94,7 +94,7 @@ def method_for(evaluator: Traced) -> str | None:
     shapes = [jax.ShapeDtypeStruct((n,), model.real) for n in (model.size, model.rows)]
 
     def product(method: str, *at: jax.Array) -> jax.Array:
-        return _linearised(evaluator.plain_values, at[0], at[1], model, method)[1](jnp.append(*at))
+        return _linearised(evaluator.plain_values, at[0], at[1], model, method)[1](jnp.hstack(at))
 
     methods = (REVERSE, DIFFERENCES, FORWARD)[: 1 if model.size > differences.MOST_VARIABLES else 3]
     return next((m for m in methods if can_trace(functools.partial(product, m), *shapes)), None)

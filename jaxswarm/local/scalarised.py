@@ -64,6 +64,11 @@ class Scalarised:
     def at_points(self, points: jax.Array) -> jax.Array:
         return self.values(self._inner.at_points(points))
 
+    def loosely(self, x: jax.Array, values: jax.Array) -> jax.Array:
+        first = len(self._row) - self.model.problem.sizes[1]  # of the equalities, which come last
+        equalities = self._inner.loosely(x, self._row)[first:]
+        return jnp.append(values[: len(values) - len(equalities)], equalities)
+
     def jacobian(self, x: jax.Array) -> jax.Array:
         return self._linear(self._inner.jacobian(x).T).T
 

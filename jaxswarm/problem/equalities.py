@@ -48,7 +48,9 @@ def judged(problem: Any, x: jax.Array, slack: float, evaluate: Any = None) -> tu
         return fun, ineq, eq
     x, held = jax.lax.stop_gradient((x, eq))
     points, shares = _neighbours(problem, x, slack)
-    changes = jnp.abs(jax.vmap(jax.vmap(lambda x: evaluate(x)[2]))(points) - held)
+    changes = jnp.abs(jax.vmap(lambda x: evaluate(x)[2], 1)(points) - held).reshape(
+        2, len(shares), -1
+    )
     # The lesser of two opposite changes, as one may be a jump or NaN.
     changes = jnp.nan_to_num(jnp.fmin(*changes), posinf=0)
     holds = jnp.abs(held) <= jnp.max(shares[:, None] * changes, axis=0)
@@ -61,12 +63,15 @@ def _neighbours(problem: Any, x: jax.Array, slack: float) -> tuple[jax.Array, ja
     random, eps = np.random.default_rng(0), jnp.finfo(x.dtype).eps
     # Two directions, as the changes of an equality's terms may cancel in one.
     ways = random.choice([-1, 1], (2, len(x))) * random.uniform(0.5, 1, (2, len(x)))
-    ways, span = ways.astype(x.dtype), _span(problem, jnp, x)
+    ways, span = ways.astype(x.dtype), jnp.asarray(upper - lower, x.dtype)
     movable = problem.continuous & (span > 0)
-    moves = jnp.where(movable, allowed_moves(problem, jnp, x, slack), 0)
-    reach = jnp.minimum(jnp.abs(x) + jnp.where(problem.logarithmic, 0, eps**0.5 * span), span)
-    share = jnp.max(jnp.where(moves > 0, moves / (_STEP * reach), 0))
-    steps, shares = ways * jnp.where(moves > 0, moves / share, 0)[None], jnp.full(2, share)
+    # By the box alone, so that it is found once. Rounding counts for more in one far from zero.
+    far = jnp.where(movable & (span < np.inf), jnp.maximum(-lower, upper) / span, 1)
+    share = (slack + _ROUNDINGS[precision.current()] * eps * jnp.max(far, initial=1)) / _STEP
+    steps = (ways * jnp.where(movable, 1 / share, 0)[None]) * allowed_moves(problem, jnp, x, slack)[
+        None
+    ]
+    shares = jnp.full(2, share, x.dtype)
     if not problem.continuous.all():
         strides = jnp.where(problem.continuous, 0, jnp.abs(x) + 1)
         steps = jnp.concatenate([steps, ways * strides[None]])
@@ -78,7 +83,7 @@ def _neighbours(problem: Any, x: jax.Array, slack: float) -> tuple[jax.Array, ja
         moved = jnp.clip(x + step, lower, upper)
         return jnp.where(step == 0, x, problem.snap(moved))
 
-    points = jax.vmap(jax.vmap(toward))(jnp.stack([steps, -steps]))
+    points = jax.vmap(toward, 1, 1)(jnp.concatenate([steps, -steps]).T)
     return jax.lax.stop_gradient((points, shares))
 
 

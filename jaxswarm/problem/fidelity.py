@@ -21,6 +21,7 @@ from jaxswarm.problem.snapshot import Snapshot, is_built_in, snapshot
 from jaxswarm.problem.tracing import forget_traces
 from jaxswarm.support import precision
 
+_COMPILED = ("cond", "scan", "while")
 _PROBES = 2  # the answer is checked too, and each call of the user's may compile
 # Two values agree if they differ by no more than this change of every number could explain, which
 # is a thousand roundings of float32. Up to so many such changes are tried.
@@ -64,7 +65,7 @@ def _has_passed(problem: Any, found: Snapshot, points: np.ndarray) -> bool:
     verdicts = found.computation.verdicts
     if (callers := precision.callers()) not in verdicts:
         is_narrowed = found.computation.precision == "float64" != callers and _calls_back(found)
-        verdicts[callers] = not is_narrowed and is_same_function(problem, found, points)
+        verdicts[callers] = not is_narrowed and _is_same_function(problem, found, points)
     return verdicts[callers]
 
 
@@ -83,7 +84,17 @@ def _calls_back(found: Snapshot) -> bool:
     return any(map(is_wide, equations(batched, without="cond")))
 
 
-def is_same_function(problem: Any, found: Snapshot, points: np.ndarray) -> bool:
+def holds_at_answer(problem: Any, found: Snapshot, x: np.ndarray) -> bool:
+    """As `_is_same_function`. JAX compiles a loop or a branch anew at each call of the user's, so
+    of a computation with those only the first answer is checked."""
+    verdicts, steps = found.computation.verdicts, equations(found.computation.closed)
+    if verdicts.get("answer") and any(step.primitive.name in _COMPILED for step in steps):
+        return True
+    verdicts["answer"] = _is_same_function(problem, found, x)
+    return verdicts["answer"]
+
+
+def _is_same_function(problem: Any, found: Snapshot, points: np.ndarray) -> bool:
     """False if the trace is another function for being in another precision than the caller's.
     One that would be so in any is refused."""
     mode, callers = found.computation.precision, precision.callers()

@@ -5,9 +5,11 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
+import jax.extend.core
 import jax.numpy as jnp
+from jax.interpreters import partial_eval
 
-from jaxswarm.problem.fingerprint import bodies, equations, is_call, is_literal
+from jaxswarm.problem.fingerprint import bodies, equations, is_call, is_literal, opened
 from jaxswarm.problem.replay import Replay, bind
 from jaxswarm.xla import forms, fusion, polynomials
 
@@ -25,6 +27,10 @@ def with_polynomials(closed: Any) -> Any:
     polynomial declines its argument, XLA's own functions give the outputs after all."""
     if not _calls_in(closed):
         return closed
+    # Testing the argument of a call that is not needed would make XLA keep it.
+    jaxpr, constants = opened(closed)
+    needed = partial_eval.dce_jaxpr(jaxpr, [True] * len(jaxpr.outvars), instantiate=True)[0]
+    closed = jax.extend.core.ClosedJaxpr(needed, constants)
     return jax.make_jaxpr(functools.partial(_evaluate, closed))(*closed.in_avals)
 
 

@@ -103,4 +103,13 @@ def fronts_of(job: Job, results: list[Result]) -> Fronts:
         front = best_of_all(Front.of(problem, x[held], fun[held], extra), points)
         fronts.append(front if len(front) else front.with_closest(result, run))
     stats = {name: values for name, values in result.stats.items() if values.ndim == 1}
-    return Fronts(tuple(fronts), result.evals, result.status, stats, result.notes, points)
+    return Fronts(
+        tuple(fronts),
+        result.evals,
+        result.status,
+        stats,
+        result.notes,
+        points,
+        result.method,
+        result.device,
+    )

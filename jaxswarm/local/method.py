@@ -8,7 +8,7 @@ import jax.numpy as jnp
 
 from jaxswarm.local.evaluators import Terms, Traced
 from jaxswarm.local.lagrangian import matrix_free
-from jaxswarm.local.model import DENSE_LIMITS, WIDER_DENSE_LIMITS, Model, fits, movable
+from jaxswarm.local.model import DENSE_LIMITS, WIDER_DENSE_LIMITS, Model, fits, is_dense, movable
 from jaxswarm.local.sqp import iteration, start, state, subproblem
 from jaxswarm.problem import Problem
 from jaxswarm.xla import loops
@@ -89,7 +89,7 @@ def idle(model: Model, traced: Traced | None) -> Any:
     problem, sizes = model.problem, (model.inequalities, model.rows - model.inequalities)
     if not fits(problem, sizes, DENSE_LIMITS) and problem.continuous.any():
         exact = traced is not None and traced.has_products()
-        if (exact and problem.continuous.all()) or not fits(problem, sizes, WIDER_DENSE_LIMITS):
+        if not is_dense(problem, sizes, exact):
             return MATRIX_FREE.idle(model, exact)
     return SQP.idle(model, traced is not None and traced.has_derivatives())
 

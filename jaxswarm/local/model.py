@@ -27,6 +27,12 @@ DENSE_LIMITS = 300, 1_000_000
 WIDER_DENSE_LIMITS = 1_000, 2_000_000
 
 
+def is_dense(problem: Problem, sizes: tuple[int, int], has_products: bool) -> bool:
+    """Whether SQP descends, given whether JAX has gradients in reverse mode."""
+    is_cheap_without = has_products and problem.continuous.all()
+    return fits(problem, sizes, DENSE_LIMITS if is_cheap_without else WIDER_DENSE_LIMITS)
+
+
 def fits(problem: Problem, sizes: tuple[int, int], limits: tuple[int, int]) -> bool:
     return problem.dim <= limits[0] and problem.dim * sum(sizes) <= limits[1]
 

@@ -11,13 +11,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.problem import calls
+from jaxswarm.problem import arguments, calls
 from jaxswarm.problem.categories import Categories
-from jaxswarm.problem.coordinates import Space, read_scaling
-from jaxswarm.problem.discrete import read_discrete
+from jaxswarm.problem.domain import Domain
 from jaxswarm.problem.fidelity import faithful
 from jaxswarm.problem.untraced import evaluate_on_host
-from jaxswarm.problem.variables import MAX_BOUND, check_bounds, opened, read_bounds
 from jaxswarm.support import checks, precision
 from jaxswarm.support.identity import Identity
 
@@ -38,30 +36,8 @@ def _is_data(leaf: Any) -> bool:
     return isinstance(leaf, int | float | jax.Array) and not isinstance(leaf, bool)
 
 
-def _read_tolerance(eq_tol: Any) -> Any:
-    if eq_tol is None:
-        return None
-    if not isinstance(eq_tol, list | tuple) and np.ndim(eq_tol) == 0:
-        checks.number("eq_tol", eq_tol, least=0)
-        return eq_tol if checks.is_traced(eq_tol) else float(eq_tol)
-    for row, tolerance in enumerate(eq_tol):
-        checks.number(f"eq_tol[{row}]", tolerance, least=0)
-    return jnp.asarray(eq_tol, float) if checks.is_traced(eq_tol) else np.array(eq_tol, float)
-
-
-def _read_senses(maximize: Any, objectives: int) -> bool | tuple[bool, ...]:
-    if np.ndim(maximize) == 0:
-        return bool(maximize) if objectives == 1 else (bool(maximize),) * objectives
-    if len(maximize) != objectives or not all(sense in (True, False) for sense in maximize):
-        raise ValueError(
-            f"maximize takes True or False, or one of them for each of objectives={objectives}; "
-            f"got {maximize!r}"
-        )
-    return bool(maximize[0]) if objectives == 1 else tuple(map(bool, maximize))
-
-
 @jax.tree_util.register_pytree_node_class
-class Problem:
+class Problem(Domain):
     """Minimise `objective(x, *args)` within bounds, with `ineq <= 0` and `eq == 0`.
 
     Args:
@@ -129,40 +105,21 @@ class Problem:
         stochastic: bool = False,
         keep_feasible: bool = False,
     ) -> None:
-        for role, function in (("objective", objective), ("ineq", ineq), ("eq", eq)):
-            if not callable(function) and (function is not None or role == "objective"):
-                hint = ", which may return a list" if isinstance(function, list | tuple) else ""
-                raise TypeError(f"{role} must be one function{hint}; got {function!r}")
-        if keep_feasible and ineq is None:
-            raise ValueError("keep_feasible=True needs `ineq`, as a function of its own")
         traceable = traceable and not keep_feasible
-        if vectorized and traceable:
-            raise ValueError(
-                "vectorized=True goes with traceable=False: write a traceable function for one "
-                "point, and jaxswarm vectorises it"
-            )
+        arguments.check_functions(objective, ineq, eq, keep_feasible, vectorized and traceable)
         if best_known is not None:
             checks.number("best_known", best_known)
-        self._layout, lower, upper = read_bounds(lower, upper, choices)
-        discrete, self._categories, self.lower, self.upper = read_discrete(
-            self._layout, integrality, choices, lower, upper
-        )
-        self._discrete = dataclasses.replace(discrete, relaxable=bool(relaxable))
-        self._stated = self.lower, self.upper
-        may_open = self.continuous & ~self._layout.flags(logarithmic, "logarithmic")
-        self.lower, self.upper = opened(self.lower, self.upper, may_open)
-        check_bounds(self._layout, self.lower, self.upper, MAX_BOUND)
-        self._scaling = read_scaling(self._layout, logarithmic, discrete, self.lower, self.upper)
+        super().__init__(lower, upper, integrality, choices, logarithmic, relaxable)
         if traceable:
             self._categories.require_own_arrays(self._layout)
         self.objective, self.ineq, self.eq = objective, ineq, eq
         self._block: int | None = None  # points evaluated at once, when a swarm is too many
         self._sizes: tuple[int, int] | None = None  # of an untraceable problem, once they are known
-        self.eq_tol = _read_tolerance(eq_tol)
+        self.eq_tol = arguments.read_tolerance(eq_tol)
         self.args = tuple(args) if type(args) in (tuple, list) else (args,)
         self.traceable, self.vectorized = bool(traceable), bool(vectorized)
         self.objectives = checks.whole_number("objectives", objectives, 1, MAX_OBJECTIVES)
-        self.maximize: Any = _read_senses(maximize, self.objectives)
+        self.maximize: Any = arguments.read_senses(maximize, self.objectives)
         self.stochastic, self.keep_feasible = bool(stochastic), bool(keep_feasible)
         if stochastic and not calls.take_keys([objective], self.args)[0]:
             raise TypeError("with stochastic=True the objective is called as f(x, key, *args)")
@@ -174,11 +131,6 @@ class Problem:
             self._known_front()
 
     @property
-    def dim(self) -> int:
-        """The number of variables."""
-        return self._layout.size
-
-    @property
     def sign(self) -> float:
         """Algorithms minimise `sign * objective`. Several objectives have `signs` instead."""
         return -1.0 if self.maximize is True else 1.0
@@ -187,31 +139,6 @@ class Problem:
     def signs(self) -> np.ndarray:
         """For each objective, 1 if it is minimised and -1 if it is maximised."""
         return np.where(np.atleast_1d(self.maximize), -1, 1).astype(np.int8)
-
-    @property
-    def integrality(self) -> np.ndarray:
-        """One bool per flat variable, true for integers."""
-        return self._discrete.is_integer(self.dim)
-
-    @property
-    def choices(self) -> dict[int, tuple[Any, ...]]:
-        """The allowed values of each listed-value variable, by flat index."""
-        return dict(self._discrete.choices) | self._categories.objects
-
-    @property
-    def logarithmic(self) -> np.ndarray:
-        """One bool per flat variable, true for those that are searched by decades."""
-        return np.isin(np.arange(self.dim), self._scaling.logarithmic)
-
-    @property
-    def relaxable(self) -> bool:
-        """Whether the functions may be called between allowed values."""
-        return self._discrete.relaxable
-
-    @property
-    def continuous(self) -> np.ndarray:
-        """One bool per flat variable, true unless it is an integer or has listed values."""
-        return ~(self.integrality | self._discrete.is_listed(self.dim))
 
     @property
     def functions(self) -> tuple[Any, Any, Any]:
@@ -244,15 +171,7 @@ class Problem:
 
     def _known_front(self) -> np.ndarray | None:
         given = getattr(self, "best_known_front", None)
-        if (given := given() if callable(given) else given) is None:
-            return None
-        front = np.array(given, float)
-        if front.shape[1:] != (self.objectives,) or not (front.size and np.isfinite(front).all()):
-            raise ValueError(
-                f"best_known_front needs rows of {self.objectives} finite objectives; got an array "
-                f"of shape {front.shape}"
-            )
-        return front
+        return arguments.read_front(given() if callable(given) else given, self.objectives)
 
     def _exact(self) -> "Problem":
         """Its equalities get no tolerance but one that was given."""
@@ -286,42 +205,11 @@ class Problem:
         static = functions, variables, flags, None, (), Identity(())
         return Problem.tree_unflatten(static, (self.lower, self.upper, self.eq_tol, []))
 
-    def unflatten(self, x: Any) -> Any:
-        """Flat variables, on the last axis, in the structure in which the bounds were given.
-
-        In a flat point, and in JAX arrays, a chosen object is its place in its list.
-        """
-        if isinstance(x, jax.Array) or (self._layout.is_vector and not self._categories):
-            return self._layout.unflatten(x)
-        return self._categories.with_objects(self._layout, np.asarray(x), self._integers)
-
-    @property
-    def _integers(self) -> frozenset[int] | None:
-        """The flat variables that plain Python gets as integers. None if JAX gets them."""
-        return None if self.traceable else self._discrete.whole
-
-    def flatten(self, x: Any, what: str = "x") -> Any:
-        """The inverse of `unflatten`. An error calls `x` by the name `what`."""
-        if self._categories:
-            x = self._categories.with_places(self._layout, x, what)
-        return self._layout.flatten(x, what)
-
-    def snap(self, x: Any) -> jax.Array:
-        """One flat point with its discrete variables moved to the nearest allowed values."""
-        return self._discrete.snap(jnp.asarray(x, precision.real()), self.lower, self.upper)
-
-    def from_unit(self, unit: jax.Array) -> jax.Array:
-        """The flat point that uniform numbers in [0, 1) stand for: uniform within the bounds,
-        and with an equal chance for each allowed value of a discrete variable."""
-        space = Space(self)
-        z = space.sample(unit, space.box())
-        return space.allowed(z) if space.has_logarithms else z
-
     def replace(self, **changes: Any) -> "Problem":
         """A copy with some of the constructor's arguments changed."""
         shaped = self._layout.unflatten
         kept = [name for name in vars(self) if not name.startswith("_")]
-        arguments: dict[str, Any] = {name: getattr(self, name) for name in kept} | {
+        given: dict[str, Any] = {name: getattr(self, name) for name in kept} | {
             "lower": shaped(self.lower),
             "upper": shaped(self.upper),
             "integrality": shaped(self.integrality) if self._discrete.integers else None,
@@ -330,8 +218,8 @@ class Problem:
             "choices": self.choices or None,
         }
         for name, value in changes.items():
-            arguments[checks.lookup(name, arguments, "argument of Problem")] = value
-        changed = Problem(**arguments)
+            given[checks.lookup(name, given, "argument of Problem")] = value
+        changed = Problem(**given)
         if changes.get("choices"):
             now_free = set(map(changed._layout.label, np.flatnonzero(changed.continuous).tolist()))
             if lost := sorted(now_free.intersection(map(self._layout.label, self.choices))):
@@ -394,11 +282,6 @@ class Problem:
         )
         calls.check_tolerances(self.eq_tol, eq.size)
         return calls.objective(values[0], self.objectives, jnp), ineq, eq
-
-    @property
-    def _variables(self) -> tuple[Any, ...]:
-        """All that is static of the variables, but for the objects among their choices."""
-        return self._layout, self._discrete, self._scaling
 
     def __repr__(self) -> str:
         name = f"{self.name!r}, " if self.name else ""

@@ -178,7 +178,7 @@ def best_of_all(front: Front, points: int) -> Front:
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Fronts:
-    """The front of each run. `evals`, `status`, `stats` and `notes` are as in a `Result`."""
+    """The front of each run. The other fields are as in a `Result`."""
 
     fronts: tuple[Front, ...]
     evals: np.ndarray
@@ -186,6 +186,8 @@ class Fronts:
     stats: dict[str, np.ndarray]
     notes: tuple[str, ...]
     _points: int
+    method: str = ""
+    device: str = ""
 
     @property
     def feasible(self) -> np.ndarray:

@@ -55,7 +55,7 @@ def on_result(
     if (
         not found
         and job.traits.descends
-        and not job.has_few_calls
+        and not job.planner.proposes
         and job.problem.continuous.any()
         and "stats/sqp_evals" in arrays
     ):

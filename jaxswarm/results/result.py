@@ -81,7 +81,7 @@ class Result:
     "non-finite" if it found no usable one. One whose objective goes on improving toward an
     infinite bound ends as "unbounded", and one of "sqp" at a local optimum as "converged". A
     callback also sees "running". `notes` says which parts of the solver were off and which runs
-    failed, with what to try.
+    failed, with what to try. `method` names what searched, and `device` where.
     """
 
     x: Any
@@ -96,6 +96,8 @@ class Result:
     _sign: float
     _violations: Callable[[int], dict[str, float]]
     notes: tuple[str, ...] = ()
+    method: str = ""
+    device: str = ""
     _extra: Sequence[Sequence[Mapping[str, Any]]] = ()  # by run: at its best point, and its front's
 
     @functools.cached_property

@@ -10,8 +10,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxswarm.algorithms.averaging.algorithm import averaging
-from jaxswarm.algorithms.memetic.algorithm import Memetic, memetic
+from jaxswarm.algorithms import choice
+from jaxswarm.algorithms.planners.planner import Planner
 from jaxswarm.core import loop
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.protocol import Traits
@@ -24,7 +24,7 @@ from jaxswarm.problem.captured import Captured, capture_finest, captured_from
 from jaxswarm.problem.family import Family
 from jaxswarm.problem.fidelity import precision_note
 from jaxswarm.problem.snapshot import Snapshot, snapshot
-from jaxswarm.problem.untraced import Values
+from jaxswarm.problem.untraced import Sizes, Values
 from jaxswarm.problem.variables import check_bounds
 from jaxswarm.run.evaluating import values_at
 from jaxswarm.run.host.options import Calling, read_calling
@@ -35,9 +35,6 @@ MAX_RUNS = 10_000_000
 MAX_HISTORY = 100_000
 _HISTORY_POINTS = 100
 _MAX_BOUND_FLOAT32 = 1e18
-# Up to so many calls and variables, a surrogate searches a simulator. Beyond, a swarm has time to
-# work, and a model would need more points than it can fit in a few milliseconds.
-FEW_CALLS, FEW_VARIABLES = 300, 20
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,6 +43,7 @@ class Job:
 
     problem: Problem
     algorithms: tuple[Algorithm, ...]
+    planner: type[Planner]
     runs: int
     max_evals: int
     seed: int
@@ -60,8 +58,6 @@ class Job:
     family: Family | None  # as whose member the problem is searched
     snapshot: Snapshot | None = None  # of a traceable problem, if it has been checked
     known: Known | None = None  # for a simulator
-    is_default: bool = False  # the default algorithm, and free to choose its means
-    has_few_calls: bool = False
 
     @property
     def total_runs(self) -> int:
@@ -101,6 +97,13 @@ class Job:
         if self.precision != self.asked_precision:
             found = [*found, precision_note(self.precision, self.asked_precision)]
         return tuple(found)
+
+    def method(self, sizes: Sizes | None) -> str:
+        """In words. Only its calls show the `sizes` of a simulator."""
+        with precision.scope(self.precision):
+            problem = self.captured if self.problem.traceable else self.problem
+            chosen = choice.Method(self.algorithms, self.planner)
+            return choice.name_of(chosen, problem, sizes or problem.sizes)
 
     @property
     def traits(self) -> Traits:
@@ -177,18 +180,14 @@ def make_job(
             "these algorithms cannot share a program: a sweep can vary coefficients, and a swarm's "
             "topology, constraint handler and whether it has its moves, but no size or schedule"
         )
-    is_default = all(isinstance(each, Memetic) and each.swarm and each.sqp for each in blended)
-    has_few_calls = (
-        is_default and not keep_positions and _has_few_calls(problem, blended, max_evals)
-    )
-    if problem.stochastic:
-        blended = list(map(averaging, blended))
-    first = blended[0]
+    max_evals = checks.whole_number("max_evals", max_evals, 1)
+    method = choice.choose(blended, problem, max_evals)
+    first, proposes = method.algorithms[0], method.planner.proposes
     if precision.current() == "float32":
         check_bounds(problem._layout, problem.lower, problem.upper, _MAX_BOUND_FLOAT32)
     check_suits(first, problem)
-    max_evals = int(max_evals) if has_few_calls else check_budget(first, problem, max_evals)
-    swarm = 1 if has_few_calls else first.size_at_start(problem.dim)
+    max_evals = max_evals if proposes else check_budget(first, problem, max_evals)
+    swarm = 1 if proposes else first.size_at_start(problem.dim)
     x0 = None if x0 is None else read_starts(first, problem, x0)
     options = read_calling(**calling)
     if options.log and isinstance(known, str | os.PathLike) and not options.log.exists():
@@ -202,7 +201,8 @@ def make_job(
         checks.number("target", target)
     return Job(
         problem=problem,
-        algorithms=tuple(blended),
+        algorithms=method.algorithms,
+        planner=method.planner,
         runs=checks.whole_number("runs", runs, 1, MAX_RUNS),
         max_evals=max_evals,
         seed=checks.whole_number("seed", seed, 0, 2**63 - 1),
@@ -217,17 +217,7 @@ def make_job(
         family=family,
         snapshot=snapshot,
         known=known,
-        is_default=is_default,
-        has_few_calls=has_few_calls,
     )
-
-
-def _has_few_calls(problem: Problem, algorithms: Sequence[Algorithm], max_evals: Any) -> bool:
-    """One who has changed a setting of the swarm means to have the swarm."""
-    if problem.traceable or problem._scaling.open or problem.dim > FEW_VARIABLES:
-        return False
-    is_small = checks.whole_number("max_evals", max_evals, 1) <= FEW_CALLS
-    return is_small and [each.replace(derivatives="auto") for each in algorithms] == [memetic()]
 
 
 def _checked_starts(problem: Problem, known: Known, x0: np.ndarray | None) -> np.ndarray:

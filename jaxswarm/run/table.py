@@ -18,6 +18,7 @@ from jaxswarm.run.float32 import restate_in_float64
 from jaxswarm.run.job import Job
 
 _POINT = ("x", "fun", "violation", "ineq", "eq", "eq_tol", "stats/objectives")
+_ROLES = ("ineq", "eq")
 _ERROR = "stats/standard_error"
 
 
@@ -145,6 +146,9 @@ class RunTable:
         points = arrays["x"][:, None]
         if "stats/front_x" in arrays:
             points = np.hstack([points, arrays["stats/front_x"]])
+        sizes: Any = (
+            None if problem.traceable else tuple(len(arrays.get(n, [()])[0]) for n in _ROLES)
+        )
         return Result(
             x=problem.unflatten(arrays["x"]),
             fun=signed(arrays["fun"]),
@@ -159,6 +163,8 @@ class RunTable:
                 for n, a in arrays.items()
                 if n.startswith("stats/") and n != "stats/means"
             },
+            method=self.job.method(sizes) + ", and means under noise" * ("noisy" in arrays),
+            device=machine.devices()[0].device_kind if problem.traceable else "cpu",
             _sign=problem.sign,
             _extra=self.extra.at(first, points),
             _violations=functools.partial(_violations, self.job, arrays),

@@ -13,10 +13,7 @@ import numpy as np
 from jaxswarm.algorithms.averaging import closing as closings
 from jaxswarm.algorithms.averaging.closing import Closing, Slopes
 from jaxswarm.algorithms.averaging.sample import Sample, seeds_of
-from jaxswarm.algorithms.averaging.strategy import EvolutionStrategy, Strategy
-from jaxswarm.algorithms.hybrid import Hybrid
-from jaxswarm.algorithms.memetic.algorithm import Memetic
-from jaxswarm.algorithms.sqp import Sqp
+from jaxswarm.algorithms.averaging.strategy import Strategy
 from jaxswarm.core import generation
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.context import Context
@@ -283,19 +280,3 @@ def _in_closing(state: State, model: Model, values: Any, usable: Any, is_infinit
         now,
     )
     return _with(state, closing=after, values=jnp.where(counts, means, search.values))
-
-
-def averaging(algorithm: Algorithm) -> Averaging:
-    """What takes an algorithm's place under noise."""
-    if isinstance(algorithm, Sqp):
-        raise ValueError(
-            '"sqp" cannot descend on a stochastic problem here: use the default algorithm, or '
-            "jaxswarm.solve, which descends on the mean over fixed keys"
-        )
-    if algorithm.traits.seeks_front:
-        raise ValueError("a stochastic problem must have one objective")
-    if isinstance(algorithm, Memetic):
-        return Averaging(EvolutionStrategy(algorithm.batch))
-    if isinstance(algorithm, Hybrid):
-        return Averaging(averaging(algorithm.algorithm).algorithm, lacks_descents=True)
-    return Averaging(algorithm)

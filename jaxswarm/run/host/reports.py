@@ -8,33 +8,26 @@ import numpy as np
 from jaxswarm.problem.untraced import Sizes, split
 from jaxswarm.run.evaluating import best_of
 from jaxswarm.run.float32 import exact_points
-from jaxswarm.run.host.course import DESCENT, Course
-from jaxswarm.run.host.requests import Requests
+from jaxswarm.run.host.run import HostRun
 from jaxswarm.run.table import RunTable
 
 Report = dict[str, Any]
 
 
-def _best(course: Course, sizes: Sizes, pairs: Iterable[tuple[bytes, bytes]]) -> Report:
-    problem = course.job.problem
+def _best(run: HostRun, sizes: Sizes, pairs: Iterable[tuple[bytes, bytes]]) -> Report:
+    problem = run.problem
     points, rows = (np.frombuffer(b"".join(part)) for part in zip(*pairs, strict=True))
     points = points.reshape(-1, problem.dim + problem.stochastic)[:, : problem.dim]
-    eq_tol = course.tolerances.at(points, sizes[1]) if problem.eq_tol is None else None
+    eq_tol = run.tolerances.at(points, sizes[1]) if problem.eq_tol is None else None
     return best_of(problem, points, split(rows.reshape(len(points), -1), sizes), eq_tol)
 
 
-def enter(
-    table: RunTable, run: Requests, course: Course, found: Report, sizes: Sizes | None, ended: bool
-) -> None:
+def enter(table: RunTable, run: HostRun, found: Report, sizes: Sizes | None, ended: bool) -> None:
     """`found` is the report of its compiled search, if it has one."""
-    job, record, problem = table.job, course.record, table.job.problem
-    report = {n: v[None] for n, v in found.items() if n not in ("x", "fun", "violation")}
-    if record.search in ("", DESCENT):
-        spent = sum(last - first for _, first, last in record.descents)
-        spent += run.evals - record.began if record.search else 0
-        stats = {"stats/sqp_evals": spent, "stats/restarts": 0} if job.has_few_calls else {}
-        report = {name: np.array([count]) for name, count in stats.items()}
-    answer, means = record.answer, report.pop("stats/means", None)
+    job, memory, problem = table.job, run.memory, table.job.problem
+    own = run.planner.report(found).items()
+    report = {n: np.asarray(v)[None] for n, v in own if n not in ("x", "fun", "violation")}
+    answer, means = memory.answer, report.pop("stats/means", None)
     if means is not None and (np.isfinite(found["fun"]) or means[0, 0] == np.inf):
         x = found["x"] if found["x"].dtype == np.float64 else exact_points(problem, found["x"])
         values = np.append(problem.sign * means[0, 0], means[0, 1:])
@@ -46,22 +39,22 @@ def enter(
         report["stats/standard_error"] = np.array([answer[2]], float)
     elif sizes is not None and run.unrecorded and means is None:
         report.pop("stats/standard_error", None)
-        report |= _best(course, sizes, run.unrecorded)
+        report |= _best(run, sizes, run.unrecorded)
     if problem.stochastic and sizes is not None and run.unrecorded:
         # One call with its seed, by which a checkpoint knows the function again.
         points, rows = map(np.frombuffer, run.unrecorded[-1])
         report["witness"] = np.append(points[: problem.dim + 1], rows[: 1 + sum(sizes)])[None]
-    if record.noise is not None:
+    if memory.noise is not None:
         report["noisy"] = np.array([True])
     if job.calling.may_fail:
         report["stats/failed_calls"] = np.array([run.failures])
     report["evals"], report["active"] = np.array([run.evals]), np.array([not ended])
     report["exhausted"] = report.get("exhausted", np.array([False])) | (run.evals >= job.max_evals)
-    reached = report.pop("evals_to_target", np.array([np.inf])) + record.began
+    reached = report.pop("evals_to_target", np.array([np.inf])) + memory.began
     table.enter(slice(run.index, run.index + 1), report)
     run.unrecorded, arrays = [], table.arrays
-    course.tolerances.keep_only(run.known)
-    is_judged = not course.is_noisy or (answer and ended) or np.isfinite(reached[0])
+    run.tolerances.keep_only(run.known)
+    is_judged = not run.planner.is_noisy or (answer and ended) or np.isfinite(reached[0])
     if job.target is not None and is_judged and arrays["violation"][run.index] == 0:
         is_reached = arrays["fun"][run.index] <= problem.sign * job.target
         reached = np.minimum(reached, run.evals if is_reached else np.inf)
@@ -74,27 +67,18 @@ def enter(
     table.extra.keep_only(run.index, wanted, others)
 
 
-def has_stopped(table: RunTable, run: Any) -> bool:
-    """Whether it has reached its target or, with no compiled search to watch for that, stalled."""
-    arrays, record, stall = table.arrays, run.course.record, table.job.stall
-    if np.isfinite(arrays["evals_to_target"][run.index]):
-        return True
-    if stall is None or not table.job.has_few_calls or run.course.is_noisy:
-        return False
-    now = [float(arrays[name][run.index]) for name in ("violation", "fun")]
-    violation, fun, since = record.last_gain
-    gain = fun - now[1] if now[0] == violation == 0 else violation - now[0]
-    if gain > stall[1] or now[0] == 0 < violation:
-        record.last_gain, since = [*now, run.evals], run.evals
-    return run.evals - since >= stall[0]
+def has_stopped(table: RunTable, run: HostRun) -> bool:
+    """Whether it has reached its target, or its planner finds that it has stalled."""
+    reached, *best = (table.arrays[n][run.index] for n in ("evals_to_target", "violation", "fun"))
+    return bool(np.isfinite(reached)) or run.planner.has_stalled(*map(float, best))
 
 
-def enter_unfinished(table: RunTable, run: Any, sizes: Sizes | None, competes: bool) -> None:
+def enter_unfinished(table: RunTable, run: HostRun, sizes: Sizes | None, competes: bool) -> None:
     """The calls of a request that was cut short count, and if they `compete`, may be the answer."""
     row = {name: array[[run.index]] for name, array in table.arrays.items()}
     if calls := run.untold(int(row["evals"][0])):
         usable = [(call.x, call.row) for call in calls if call.row]
-        report = _best(run.course, sizes, usable) if usable and sizes and competes else {}
+        report = _best(run, sizes, usable) if usable and sizes and competes else {}
         report["evals"] = row["evals"] + len(calls)
         if table.job.calling.may_fail:
             failures = np.array([sum(call.failed for call in calls)])

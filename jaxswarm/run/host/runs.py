@@ -1,14 +1,14 @@
 """The runs of an untraceable job between their calls: asking, telling and storing."""
 
 import concurrent.futures
-from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
 
 from jaxswarm.algorithms.averaging.sample import seeds_of
-from jaxswarm.local.model import WIDER_DENSE_LIMITS, fits
+from jaxswarm.algorithms.planners.planner import AGAIN, END, Ask, Start
+from jaxswarm.local.model import is_dense
 from jaxswarm.problem.calls import check_tolerances
 from jaxswarm.problem.equalities import SWARMS_SLACK
 from jaxswarm.problem.untraced import Sizes, require_same
@@ -17,12 +17,11 @@ from jaxswarm.run.devices import machine
 from jaxswarm.run.devices.program import fit_tile
 from jaxswarm.run.float32 import exact_points
 from jaxswarm.run.host import journal, reports
-from jaxswarm.run.host.course import AVERAGING, END, MAIN, Ask, Course, Start
 from jaxswarm.run.host.feasible import Region
-from jaxswarm.run.host.few_calls import FewCalls
 from jaxswarm.run.host.journal import Call
 from jaxswarm.run.host.program import HostProgram, Request, require_room
 from jaxswarm.run.host.requests import MEMORY_BYTES, Requests
+from jaxswarm.run.host.run import HostRun
 from jaxswarm.run.host.searches import Searches
 from jaxswarm.run.interrupts import uninterrupted
 from jaxswarm.run.table import RunTable
@@ -31,16 +30,6 @@ _RECORD_EVERY = 200  # requests, so that those not yet in the table take little 
 _KNOWN_ROWS = 5_000  # the best, which leave a run's memory room for its own calls
 _NAN = np.float64(np.nan).tobytes()
 _ROUNDINGS = 100  # by which a start may come back changed, from its logarithm
-_AGAIN = ("check", "check again", "inside", "repeat", "estimate")  # memory may not answer these
-
-
-class HostRun(Requests):
-    course: Course
-    eq_tol: np.ndarray | None = None  # at the points asked for, if a descent asks
-    next_mark = 0
-    is_stored = False  # whether its compiled search is still to be read from the checkpoint
-    # For `keep_feasible`: how many points were wanted, and what makes their values from the calls'.
-    derived: tuple[int, Callable[[np.ndarray], np.ndarray]] | None = None
 
 
 class HostRuns:
@@ -71,9 +60,7 @@ class HostRuns:
 
     def _run(self, index: int) -> HostRun:
         if index not in self._runs:
-            job = self.job
-            remembers = job.traits.branches and not job.traits.averages
-            self._runs[index] = HostRun(index, remembers or job.has_few_calls or bool(job.known))
+            self._runs[index] = HostRun(index, self.job, self._region)
             self._prepare(self._runs[index])
         return self._runs[index]
 
@@ -82,18 +69,12 @@ class HostRuns:
         job, stored = self.job, self._stored
         is_stored = stored is not None and stored.has_run(run.index)
         extras = stored.extras(run.index) if stored and is_stored else {}
-        # A compiled search that is under way goes on, whatever would be chosen today.
-        run.course = Course(job, run, self._region, extras)
-        if is_stored and "course" not in extras:
-            run.course.record.search, run.course.record.starts = MAIN, job.x0
-        if job.has_few_calls and run.course.record.search != MAIN:
-            run.course = FewCalls(job, run, self._region, extras)
-        run.course.record.answer = None
+        run.plan_from(extras if is_stored else None)
         run.next_mark = self.table.next_mark(slice(run.index, run.index + 1))
         spent = int(self.table.arrays["evals"][run.index])
         if stored and is_stored:
             run.restore(spent, extras)
-            run.is_stored = stored.has_state(run.index)
+            run.is_stored = stored.has_state(run.index) and bool(run.memory.search)
         elif stored and stored.has_ended(run.index):
             run.evals, run.known = spent, reports.best_call(self.table, run.index)
         elif job.known:
@@ -120,8 +101,8 @@ class HostRuns:
         self.sizes = sizes
         for run in self._runs.values():
             run.replays = run.packed is not None or run.evals > 0
-            if run.course.record.search and not run.replays:
-                self._searches.program(run.course.record, sizes)  # while the other calls are made
+            if run.memory.search and not run.replays:
+                self._searches.program(run, sizes)  # while the other calls are made
 
     def settle(self, run: Any, wait: float | None = None) -> bool:
         """Tell a run what it can be told, until it needs a call or has ended.
@@ -132,12 +113,12 @@ class HostRuns:
             if run.replays:
                 run.rewind()
                 self._prepare(run)
-            record, program = run.course.record, None
-            if record.search and not (run.packed or run.is_asked or run.evals or self.sizes):
+            memory, program = run.memory, None
+            if memory.search and not (run.packed or run.is_asked or run.evals or self.sizes):
                 self._ask_for(run, self._searches.opening(run.index))
                 continue
-            if record.search:
-                future = self._searches.program(record, self.sizes or (0, 0))
+            if memory.search:
+                future = self._searches.program(run, self.sizes or (0, 0))
                 if not future.done() and concurrent.futures.wait([future], wait).not_done:
                     return False
                 program = future.result()
@@ -146,29 +127,29 @@ class HostRuns:
         return True
 
     def _step(self, run: HostRun, program: HostProgram | None) -> None:
-        record, opened = run.course.record, run.asked
+        memory, opened = run.memory, run.asked
         if program and run.packed is None:
             self._begin(run, program)
         elif run.is_asked:
             opened = []
             self._tell(run, program)
         request, is_active = program.request(run.packed or {}) if program else (None, False)
-        is_looked_at = not is_active or self.job.has_few_calls or run.evals >= run.next_mark
+        is_looked_at = not is_active or run.planner.proposes or run.evals >= run.next_mark
         if is_looked_at or len(run.unrecorded) > _RECORD_EVERY:
             self._record(run)
         action: Any = END
         if not (run.finds_nothing_new or (is_looked_at and reports.has_stopped(self.table, run))):
-            action = run.course.next(self.sizes, is_active, bool(request and request.has_met_noise))
-        if not record.search:
+            action = run.next(self.sizes, is_active, bool(request and request.has_met_noise))
+        if not memory.search:
             run.packed = None
         if isinstance(action, Start):
             if run.packed:
                 self._record(run)
-            record.search, record.starts, record.sigma = action
-            record.began, record.owed, run.packed = run.evals, 0, None
+            memory.search, memory.starts, memory.sigma = action
+            memory.began, memory.owed, run.packed = run.evals, 0, None
         elif isinstance(action, Ask):
-            record.purpose, record.points, record.before = action
-            self._ask(run, self._with_seeds(run, action.points), action.purpose in _AGAIN)
+            memory.purpose, memory.points, memory.before = action
+            self._ask(run, self._with_seeds(run, action.points), action.purpose in AGAIN)
         elif action == END:
             self._end(run)
         elif opened:  # the very points that were evaluated: this program could round them otherwise
@@ -178,7 +159,7 @@ class HostRuns:
             self._ask_for(run, request)
 
     def _begin(self, run: HostRun, program: HostProgram) -> None:
-        job, sizes = self._searches.job(run.course.record), self.sizes or (0, 0)
+        job, sizes = self._searches.job(run), self.sizes or (0, 0)
         run.packed = program.begin(job, run.index, sizes)
         if run.is_stored and self._stored is not None:
             state = self._stored.of_run(run.index, program.state(run.packed))
@@ -187,45 +168,42 @@ class HostRuns:
         run.is_stored = False
 
     def _tell(self, run: HostRun, program: HostProgram | None) -> None:
-        record, width = run.course.record, self.job.problem.objectives + sum(self.sizes or ())
+        memory, width = run.memory, self.job.problem.objectives + sum(self.sizes or ())
         before, wanted, asked = run.evals, len(run.asked), b"".join(run.asked)
         rows = run.answers(_NAN * width, keep_calls=self.sizes is None)
         told = np.frombuffer(rows).reshape(-1, width)
         if self._region:
-            run.course.note_worst(told)
+            run.note_worst(told)
         judged = self._judged(run, np.frombuffer(asked), told)
-        told = told if record.purpose else judged
+        told = told if memory.purpose else judged
         if run.derived:
             wanted, told, run.derived = run.derived[0], run.derived[1](told), None
             run.repeats += wanted if run.evals == before else 0
-        record.owed += run.evals - before
-        if record.purpose:
-            run.course.sizes = self.sizes or (0, 0)
-            run.course.observe(told)
+        memory.owed += run.evals - before
+        if memory.purpose:
+            run.sizes = self.sizes or (0, 0)
+            run.observe(told)
         elif program and run.packed:
-            free = wanted - record.owed
-            if self._averages(run):  # nothing is free, or its seeds would not move on
+            free = wanted - memory.owed
+            if run.planner.averages:  # nothing is free, or its seeds would not move on
                 free = min(free, 0)
-            run.packed, record.owed = program.respond(run.packed, run.stage, told, free), 0
+            run.packed, memory.owed = program.respond(run.packed, run.stage, told, free), 0
 
     def _judged(self, run: HostRun, points: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """The rows with zero for each equality that holds, where no `eq_tol` says when one does."""
         if self.job.problem.eq_tol is not None or not (self.sizes and self.sizes[1] and len(rows)):
             return rows
         points = points.reshape(len(rows), -1)[:, : self.job.problem.dim]
-        (others, eq), tolerances = np.hsplit(rows, [-self.sizes[1]]), run.course.tolerances
+        (others, eq), tolerances = np.hsplit(rows, [-self.sizes[1]]), run.tolerances
         if run.eq_tol is None:
-            is_exact = self.job.traits.is_exact and not run.course.is_noisy
+            is_exact = self.job.traits.is_exact and not run.planner.is_noisy
             found = tolerances.fitted(points, eq, 0 if is_exact else SWARMS_SLACK)
         else:  # differences must stay as they are
             found = np.broadcast_to(run.eq_tol * (len(points) == 1), eq.shape)
         judged = np.hstack([others, tolerances.judged(points, eq, found)])
         # A descent with no matrix has a slack that its differences would feel.
-        is_large = not fits(self.job.problem, self.sizes, WIDER_DENSE_LIMITS)
+        is_large = not is_dense(self.job.problem, self.sizes, has_products=False)
         return rows if run.eq_tol is not None and is_large else judged
-
-    def _averages(self, run: HostRun) -> bool:
-        return self.job.traits.averages or run.course.record.search == AVERAGING
 
     def _with_seeds(self, run: HostRun, points: np.ndarray) -> np.ndarray:
         if not self.job.problem.stochastic or points.shape[1] > self.job.problem.dim:
@@ -236,35 +214,35 @@ class HostRuns:
 
     def _ask_for(self, run: HostRun, request: Request) -> None:
         """What the compiled search asks for."""
-        problem, record = self.job.problem, run.course.record
+        problem, memory = self.job.problem, run.memory
         points, run.stage = np.array(request.points[: int(request.size)]), int(request.stage)
         eps = np.finfo(points.dtype).eps
         points = points if points.dtype == np.float64 else exact_points(problem, points)
-        if run.evals == record.began and record.starts is not None:
-            starts = np.array(record.starts, float)[: len(points)]
+        if run.evals == memory.began and memory.starts is not None:
+            starts = np.array(memory.starts, float)[: len(points)]
             same = np.isclose(points[: len(starts)], starts, _ROUNDINGS * eps, 0).all(axis=1)
             points[: len(starts)][same] = starts[same]
         if problem.stochastic:
             points = np.column_stack([points, request.seeds[: len(points)]])
         if self._region and self.sizes and len(points):
-            extends = not request.is_swarm or self._averages(run)
-            worst = problem.signs * np.array(record.worst or [0.0])
+            extends = not request.is_swarm or run.planner.averages
+            worst = problem.signs * np.array(memory.worst or [0.0])
             wanted, values = self._region.plan(points, extends, worst, self.sizes)
             points, run.derived = wanted, (len(points), values)
         self._ask(run, points)
         run.eq_tol = None if request.is_swarm else request.eq_tol
 
     def _ask(self, run: HostRun, points: np.ndarray, again: bool = False) -> None:
-        again |= self._averages(run) or (run.course.is_noisy and self.job.has_few_calls)
+        again |= run.planner.averages or (run.planner.is_noisy and run.planner.proposes)
         run.eq_tol = None
         run.ask(np.ascontiguousarray(points), self.job.max_evals - run.evals, again)
 
     def _program(self, run: HostRun) -> HostProgram:
-        return self._searches.program(run.course.record, self.sizes or (0, 0)).result()
+        return self._searches.program(run, self.sizes or (0, 0)).result()
 
     def _record(self, run: HostRun, ended: bool = False) -> None:
         of_search = self._program(run).report(run.packed) if run.packed else {}
-        reports.enter(self.table, run, run.course, of_search, self.sizes, ended)
+        reports.enter(self.table, run, of_search, self.sizes, ended)
         if not ended:
             run.next_mark = self.table.next_mark(slice(run.index, run.index + 1))
 
@@ -285,7 +263,7 @@ class HostRuns:
         """At the end: `record`, and count the calls of unfinished requests."""
         self.record()
         for run in self._runs.values():
-            reports.enter_unfinished(self.table, run, self.sizes, not self._averages(run))
+            reports.enter_unfinished(self.table, run, self.sizes, not run.planner.averages)
 
     def _arrays(self, run: HostRun) -> dict[str, Any]:
         state = None
@@ -293,7 +271,7 @@ class HostRuns:
             return self._stored.untouched([run.index])
         if run.packed is not None:
             state = jax.tree.map(lambda leaf: leaf[None], self._program(run).state(run.packed))
-        return as_arrays(state, run.index, run.extras() | run.course.stored())
+        return as_arrays(state, run.index, run.extras())
 
     def stored(self) -> dict[str, Any]:
         """Each run as a tile of its own, and the calls that no stored state has been told of."""

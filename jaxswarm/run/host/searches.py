@@ -6,12 +6,9 @@ from concurrent.futures import Future
 
 import numpy as np
 
-from jaxswarm.algorithms.averaging.algorithm import Averaging
-from jaxswarm.algorithms.averaging.strategy import EvolutionStrategy
-from jaxswarm.algorithms.sqp import sqp
 from jaxswarm.problem.untraced import Sizes
-from jaxswarm.run.host.course import AVERAGING, DESCENT, MAIN, Record
 from jaxswarm.run.host.program import HostProgram, Request, host_program, opener
+from jaxswarm.run.host.run import HostRun
 from jaxswarm.run.job import Job
 
 
@@ -21,31 +18,25 @@ class Searches:
         self._programs: dict[object, Future[HostProgram]] = {}
         self._opener: Callable[[int], Request] | None = None
 
-    def job(self, record: Record) -> Job:
+    def job(self, run: HostRun) -> Job:
         """What is left of the job, for the search that a run has under way."""
-        job = self._job
-        algorithms = {
-            MAIN: lambda: job.algorithms,
-            DESCENT: lambda: (sqp(),),
-            AVERAGING: lambda: (
-                (Averaging(EvolutionStrategy(job.particles, record.sigma)),) * len(job.algorithms)
-            ),
-        }
-        chosen = algorithms[record.search]()
+        job, memory = self._job, run.memory
+        chosen = tuple(map(run.planner.compiled, job.algorithms))
         least = chosen[0].size_at_start(job.problem.dim)  # of which a run makes the calls it can
         return dataclasses.replace(
             job,
             algorithms=chosen,
-            max_evals=max(job.max_evals - record.began, least),
-            seed=job.seed ^ record.began,  # or it might ask for the same points again
-            x0=None if record.starts is None else np.array(record.starts, float),
-            stall=job.stall if record.search == MAIN and not job.traits.averages else None,
+            max_evals=max(job.max_evals - memory.began, least),
+            seed=job.seed ^ memory.began,  # or it might ask for the same points again
+            x0=None if memory.starts is None else np.array(memory.starts, float),
+            stall=job.stall if chosen[0] is job.algorithms[0] else None,
         )
 
-    def program(self, record: Record, sizes: Sizes) -> Future[HostProgram]:
-        key = record.search, record.starts is not None and len(record.starts), sizes
+    def program(self, run: HostRun, sizes: Sizes) -> Future[HostProgram]:
+        starts = run.memory.starts
+        key = run.memory.search, starts is not None and len(starts), sizes
         if key not in self._programs:
-            self._programs[key] = host_program(self.job(record), sizes)
+            self._programs[key] = host_program(self.job(run), sizes)
         return self._programs[key]
 
     def opening(self, run: int) -> Request:

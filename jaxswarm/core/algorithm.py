@@ -15,6 +15,7 @@ from jaxswarm.core.part import Part
 from jaxswarm.core.protocol import Stage, State, Traits
 from jaxswarm.problem import Problem, equalities
 from jaxswarm.problem.calls import check_tolerances
+from jaxswarm.problem.told_equalities import fitted_tolerances
 from jaxswarm.problem.untraced import told_rows
 from jaxswarm.support import checks, precision
 from jaxswarm.xla.forms import when
@@ -114,7 +115,7 @@ class Algorithm(Part):
         if problem.eq_tol is None and sizes[1]:
             x, eq = jax.lax.stop_gradient((algorithm.ask(state, problem), rows[:, -sizes[1] :]))
             slack = equalities.SWARMS_SLACK
-            holds = jnp.abs(eq) <= equalities.fitted_tolerances(problem, jnp, x, slack, x, eq)
+            holds = jnp.abs(eq) <= fitted_tolerances(problem, jnp, x, slack, x, eq)
             rows = rows.at[:, -sizes[1] :].multiply(~holds)
         evaluation = generation.values(state, posed, Told(rows))
         with precision.full_products():

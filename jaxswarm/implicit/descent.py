@@ -13,7 +13,7 @@ from jaxswarm.core.evaluation import Point
 from jaxswarm.implicit import differences, kkt
 from jaxswarm.local.evaluators import Traced, with_gradient, with_model
 from jaxswarm.local.model import Model
-from jaxswarm.local.sqp.newton import iteration
+from jaxswarm.local.sqp.newton import iteration, optimality
 from jaxswarm.problem import Problem
 from jaxswarm.support import precision
 from jaxswarm.xla.forms import choose
@@ -90,14 +90,18 @@ def descend(evaluator: Traced, x: jax.Array, prices: Any, budget: Any) -> Ending
         kind = _FirstOrder if evaluator.has_derivatives() else _ByValues
         evaluator = with_model(kind(model.problem), model)
     end, linearisation = iteration.descend(evaluator, x, prices, budget)
-    at, matrix = kkt.conditions_of(
-        model, end, linearisation._replace(stationary=linearisation.is_near)
+    multipliers, slopes = end.prices.multipliers, linearisation.derivatives[: 1 + model.rows]
+    forces = jnp.abs(jnp.append(1, multipliers)) @ jnp.abs(slopes)
+    held = end.held[model.rows :] | (model.span == 0)
+    stationary = linearisation.is_near & optimality.is_smooth(
+        evaluator, end.x, end.values, multipliers, linearisation.gradient, forces, held
     )
+    at, matrix = kkt.conditions_of(model, end, linearisation._replace(stationary=stationary))
     evals = end.evals.astype(precision.integer())
     if isinstance(evaluator, _ByValues):
         return at._replace(inverse=None, regular=jnp.asarray(False)), None, evals
     if isinstance(evaluator, _FirstOrder):
-        at = _with_steps(evaluator, at, end.prices.multipliers, linearisation.gradient)
+        at = _with_steps(evaluator, at, multipliers, linearisation.gradient)
     return at, matrix, evals
 
 

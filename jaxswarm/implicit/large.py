@@ -139,6 +139,7 @@ class _System(NamedTuple):
     steepness: jax.Array  # of each constraint
     force: jax.Array  # the largest that a variable feels, across its range
     inside: jax.Array
+    pull: jax.Array  # of the constraints
 
 
 def _system(evaluator: Traced, method: str, now: _Iterate) -> _System:
@@ -155,7 +156,7 @@ def _system(evaluator: Traced, method: str, now: _Iterate) -> _System:
     columns = jnp.where(now.pinned, 0, model.span / jnp.sqrt(forces))
     lengths = _row_sizes(product, jnp.append(columns, no_rows))[size:]
     scales = jnp.append(columns, jnp.where(now.active & (lengths > 0), 1 / lengths, 0))
-    return _System(both[:size], both[size:], product, scales, steepness, force, inside)
+    return _System(both[:size], both[size:], product, scales, steepness, force, inside, pull)
 
 
 def _margin(evaluator: Traced, system: _System) -> jax.Array:
@@ -215,6 +216,10 @@ def _diagnose(
     finite = jnp.all(jnp.isfinite(system.gradient)) & jnp.isfinite(system.force)
     near = max(model.eps**optimality.CLOSE, optimality.NEAR)
     stationary = finite & (violation == 0) & (residual <= near * system.force)
+    forces = jnp.abs(system.gradient - system.pull) + jnp.abs(system.pull)
+    stationary &= optimality.is_smooth(
+        evaluator, now.x, values, now.multipliers, system.gradient, forces, held | ~movable
+    )
     stationary &= jnp.all(model.is_equality | touches | (now.multipliers == 0))
 
     pushes = jnp.append(now.multipliers * system.steepness, jnp.abs(system.gradient) * model.span)

@@ -15,12 +15,11 @@ from jaxswarm.support import precision
 # share of their size. A descent's may move only as far as rounding might have moved them.
 SWARMS_SLACK = 1e-4
 _LARGE_SLACK = {"float64": 1e-8, "float32": 1e-4}  # which a descent with no matrix can reach
+_LEAST_SLACK = 1e-11  # since a small variable is rounded further in a sum such as 1 + x
 _ROUNDINGS = {"float64": 1000, "float32": 32}
 _DISCRETE_ROUNDINGS = 32  # fewer, so that a sum of whole numbers is not met when it is off by one
 _AT_ZERO = 1.5  # by this power of eps of its range, a variable may move that has no size
-_STEP = 0.01  # of a variable's size: over which an equality's slope is measured
-_OUTLIER = 1e10  # times the usual value, which is a penalty and has no slope
-_MISFITS = 10  # of a linear model, by which what it says of an equality's size is lowered
+STEP = 0.01  # of a variable's size: over which an equality's slope is measured
 
 
 def large_slack() -> float:
@@ -35,7 +34,8 @@ def _span(problem: Any, xp: Any, x: Any) -> Any:
 def allowed_moves(problem: Any, xp: Any, x: Any, slack: float) -> Any:
     """Of each variable at the points `x`, which are in rows."""
     eps, span, size = float(np.finfo(precision.real()).eps), _span(problem, xp, x), xp.abs(x)
-    moves = slack * xp.minimum(size, span) + _ROUNDINGS[precision.current()] * eps * size
+    moves = max(slack, _LEAST_SLACK) * xp.minimum(size, span)
+    moves += _ROUNDINGS[precision.current()] * eps * size
     moves += xp.where(problem.logarithmic, 0, eps**_AT_ZERO * span)
     return xp.where(problem.continuous, moves, _DISCRETE_ROUNDINGS * eps * size)
 
@@ -48,9 +48,7 @@ def judged(problem: Any, x: jax.Array, slack: float, evaluate: Any = None) -> tu
         return fun, ineq, eq
     x, held = jax.lax.stop_gradient((x, eq))
     points, shares = _neighbours(problem, x, slack)
-    changes = jnp.abs(jax.vmap(lambda x: evaluate(x)[2], 1)(points) - held).reshape(
-        2, len(shares), -1
-    )
+    changes = jnp.abs(jax.vmap(jax.vmap(lambda x: evaluate(x)[2]))(points) - held)
     # The lesser of two opposite changes, as one may be a jump or NaN.
     changes = jnp.nan_to_num(jnp.fmin(*changes), posinf=0)
     holds = jnp.abs(held) <= jnp.max(shares[:, None] * changes, axis=0)
@@ -67,10 +65,12 @@ def _neighbours(problem: Any, x: jax.Array, slack: float) -> tuple[jax.Array, ja
     movable = problem.continuous & (span > 0)
     # By the box alone, so that it is found once. Rounding counts for more in one far from zero.
     far = jnp.where(movable & (span < np.inf), jnp.maximum(-lower, upper) / span, 1)
-    share = (slack + _ROUNDINGS[precision.current()] * eps * jnp.max(far, initial=1)) / _STEP
-    steps = (ways * jnp.where(movable, 1 / share, 0)[None]) * allowed_moves(problem, jnp, x, slack)[
-        None
-    ]
+    rounding = _ROUNDINGS[precision.current()] * eps * jnp.max(far, initial=1)
+    share, moves = (
+        (max(slack, _LEAST_SLACK) + rounding) / STEP,
+        allowed_moves(problem, jnp, x, slack),
+    )
+    steps = ways * jnp.where(movable, 1 / share, 0)[None] * moves[None]
     shares = jnp.full(2, share, x.dtype)
     if not problem.continuous.all():
         strides = jnp.where(problem.continuous, 0, jnp.abs(x) + 1)
@@ -83,26 +83,5 @@ def _neighbours(problem: Any, x: jax.Array, slack: float) -> tuple[jax.Array, ja
         moved = jnp.clip(x + step, lower, upper)
         return jnp.where(step == 0, x, problem.snap(moved))
 
-    points = jax.vmap(toward, 1, 1)(jnp.concatenate([steps, -steps]).T)
+    points = jax.vmap(jax.vmap(toward))(jnp.stack([steps, -steps]))
     return jax.lax.stop_gradient((points, shares))
-
-
-def fitted_tolerances(problem: Any, xp: Any, x: Any, slack: float, near: Any, eq: Any) -> Any:
-    """For values that are told: a row for each of the points `x`, by a linear model of the
-    equalities `eq` at the points `near`. It is trusted with the `slack` only where it fits."""
-    sizes = xp.nan_to_num(xp.abs(eq), nan=np.inf, posinf=np.inf)
-    usual = xp.sort(sizes, axis=0)[len(sizes) // 4]
-    used = xp.all(xp.isfinite(sizes) & ((sizes <= _OUTLIER * usual) | (usual == 0)), axis=1)
-    count = xp.maximum(used.sum(), 1)
-
-    def centred(rows: Any) -> Any:
-        rows = xp.where(used[:, None], rows - rows[used.argmax()], 0)
-        return xp.where(used[:, None], rows - rows.sum(axis=0) / count, 0)
-
-    steps, rises = centred(near), centred(eq)
-    spreads = xp.abs(steps).max(axis=0)
-    spreads = xp.where(spreads > 0, spreads, 1)
-    slopes = xp.linalg.lstsq(steps / spreads, rises, rcond=None)[0] / spreads[:, None]
-    misfit = xp.sqrt(xp.sum((steps @ slopes - rises) ** 2, axis=0) / count)
-    least, most = (allowed_moves(problem, xp, x, s) @ xp.abs(slopes) for s in (0, slack))
-    return xp.maximum(least, most - _MISFITS * slack * misfit)

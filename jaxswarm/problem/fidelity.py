@@ -70,12 +70,13 @@ def _has_passed(problem: Any, found: Snapshot, points: np.ndarray) -> bool:
 
 
 def _calls_back(found: Snapshot) -> bool:
-    """Whether Python is to return a float64, which JAX would round: it runs callbacks in its global
-    mode. Those that only raise an error stay behind a branch under `vmap`."""
+    """Whether Python is to take or return a float64, which JAX would round: it runs callbacks in
+    its global mode. Those that only raise an error stay behind a branch under `vmap`."""
 
     def is_wide(step: Any) -> bool:
         is_callback = step.primitive.name.endswith("_callback")
-        return is_callback and any(out.aval.dtype.itemsize == 8 for out in step.outvars)
+        atoms = [*step.invars, *step.outvars] if is_callback and step.outvars else []
+        return any(atom.aval.dtype.itemsize == 8 for atom in atoms)
 
     if not any(map(is_wide, equations(found.computation.closed))):
         return False

@@ -139,3 +139,17 @@ def test_a_point_that_is_stationary_to_a_fair_tolerance_keeps_its_derivative():
 
     with precision.scope("float64"):
         assert jax.grad(place)(2.0) == pytest.approx(0.5, rel=1e-3)
+
+
+@pytest.mark.parametrize("mode", ["float32", "float64"])
+@pytest.mark.parametrize("size", [2, 8, 301])
+def test_the_tip_of_a_cone_gives_no_wrong_number(size, mode):
+    def both(p):
+        found = descent(
+            lambda x: jnp.linalg.norm(x - p), np.full(size, -2), 2, np.linspace(-1, 1, size)
+        )
+        return jnp.array([found.x[0], found.fun])
+
+    with precision.scope(mode):
+        slopes = jax.jit(jax.vmap(jax.jacfwd(both)))(jnp.linspace(-1.1, 0.77, 6))
+    assert is_right_or_nan(slopes, [1, 0])

@@ -171,3 +171,50 @@ def test_no_unit_changes_the_defaults_answer(traceable, powers):
     best = jsw.minimize(problem, runs=1, max_evals=2_000).best
     assert best.feasible and best.fun / units[0] == pytest.approx(17.0140173, rel=1e-7)
     np.testing.assert_allclose(best.x / units[3:], [1, 4.7429996, 3.8211500, 1.3794083], rtol=1e-6)
+
+
+STEEP = {
+    "a diode": (lambda x: 1e-12 * np.expm1(x / 0.026) - 1e-3, 5, 0.026 * np.log(1e9 + 1)),
+    "interest": (lambda x: (1 + x) ** 365 - 1.03, 1, 1.03 ** (1 / 365) - 1),
+    "growth": (lambda x: np.exp(x) - 2, 50, np.log(2)),
+    "no root": (lambda x: np.exp(x) + 1, 100, np.nan),
+}
+
+
+@pytest.mark.parametrize("algorithm", ["memetic", "sqp", "pso-ring"])
+@pytest.mark.parametrize("name", STEEP)
+def test_a_simulators_slope_far_away_excuses_nothing(name, algorithm):
+    eq, upper, root = STEEP[name]
+    problem = jsw.Problem(
+        lambda x: {"fun": x[0] + (x[1] - 1) ** 2, "eq": eq(x[0])},
+        [0, 0],
+        [upper, 2],
+        traceable=False,
+    )
+    result = jsw.minimize(problem, algorithm, runs=3, max_evals=2_000)
+    assert result.x[result.feasible, 0] == pytest.approx(root, rel=1e-3)
+    assert result.feasible.all() or algorithm != "memetic" or np.isnan(root)
+
+
+def test_nor_does_that_of_whole_numbers():
+    powers = {"eq": lambda k: 2 ** k[0] - 5, "integrality": True, "traceable": False}
+    assert not jsw.minimize(
+        jsw.Problem(np.sum, 0, 200, **powers), runs=4, max_evals=60
+    ).feasible.any()
+
+
+def test_a_small_variable_in_a_sum_is_rounded_further():
+    rate = jsw.Problem(lambda x: x[0], 0, 1, eq=lambda x: (1 + x[0]) ** 365 - 1.03)
+    best = jsw.minimize(rate, "sqp", runs=1, x0=[0.01]).best
+    assert best.feasible and best.fun == pytest.approx(1.03 ** (1 / 365) - 1, rel=1e-9)
+
+
+@BOTH
+def test_a_front_lies_on_its_equalities(traceable, quick_compilation):
+    def model(x):
+        return {"fun": [x[0], x[1] + x[2]], "eq": [x[0] * x[1] - 1, x[2]]}
+
+    problem = jsw.Problem(model, [0.1, 0.1, -1], [10, 10, 1], objectives=2, traceable=traceable)
+    x = jsw.pareto(problem, runs=1, max_evals=4_000).front.x
+    assert len(x) > 20
+    np.testing.assert_allclose([x[:, 0] * x[:, 1] - 1, x[:, 2]], 0, atol=3e-4)

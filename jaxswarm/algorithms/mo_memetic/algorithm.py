@@ -97,7 +97,7 @@ class MultiObjectiveMemetic(Hybrid):
         takes_point = move is local.moves[-1]
         if takes_point:
             inner = with_model(evaluator, model)
-            row = when(descent.wants_point, lambda _: inner.at_points(descent.point[None])[0], row)
+            row = jnp.where(descent.wants_point, inner.at_point(descent._replace(values=row)), row)
         single = scalarised.Scalarised(evaluator, model, schedule.aim, row)
         with precision.full_products():
             after, spent = move.make(descent, Terms(single, budget))
@@ -110,7 +110,8 @@ class MultiObjectiveMemetic(Hybrid):
             after = after._replace(phase=jnp.where(arrived, Phase.ENDED, after.phase))
         schedule, best = schedule._replace(spent=schedule.spent + spent), state.best
         if takes_point:
-            fun, ineq, eq = split(row, problem.sizes)
+            loose = row if local is method.SQP else inner.loosely(descent.point, row)
+            fun, ineq, eq = split(loose, problem.sizes)
             own, trial = (
                 assess(problem, problem.signs * fun, ineq, eq),
                 model.point(descent.point, single.values(row)),

@@ -12,7 +12,7 @@ from jaxswarm.local.differences import stencils
 from jaxswarm.local.discrete import switches
 from jaxswarm.local.model import Model
 from jaxswarm.local.sqp import curvature, line_search, qp
-from jaxswarm.local.sqp.state import Descent, Line, Prices
+from jaxswarm.local.sqp.state import Descent, Line, Phase, Prices
 from jaxswarm.problem.equalities import SWARMS_SLACK, allowed_moves
 
 FIRST_PENALTY = 100  # the price of a violation, in units of the objective's slope
@@ -23,6 +23,7 @@ AT_CAP = 0.99  # of its cap, a multiplier belongs to a row that could not be met
 # A slope that was taken just inside a singular bound holds over about this share of the range.
 SINGULAR_REACH = 1e-4
 LEARNT_RADII = 0.02, 100.0  # the last steps of a descent may teach nonsense
+_NEARLY_ZERO = 0.1  # of the change that a step promises
 DEVIATIONS_INSIDE = 3  # how far inside a noisy constraint to aim
 
 
@@ -73,12 +74,16 @@ def _errors(model: Model, now: Descent) -> tuple[jax.Array, jax.Array]:
 
 
 def tolerances(model: Model, now: Descent) -> jax.Array:
-    """Of the equalities at `point`: their rounding, or their noise up to a swarm's slack."""
+    """Of the equalities at `point`: their rounding, or their noise up to a swarm's slack. The
+    slopes are those at `x`, and say nothing of a point at which they did not expect the zero."""
     assert now.accuracy is not None
-    slopes, x = jnp.abs(now.jacobian[1 + model.inequalities :]), model.decode(now.point)
-    slopes /= jnp.where(model.problem.logarithmic, x, 1)[None]
+    rows, x, move = slice(1 + model.inequalities, None), model.decode(now.point), now.point - now.x
+    slopes = jnp.abs(now.jacobian[rows]) / jnp.where(model.problem.logarithmic, x, 1)[None]
     least, most = (slopes @ allowed_moves(model.problem, jnp, x, s) for s in (0, SWARMS_SLACK))
-    return jnp.clip(DEVIATIONS_INSIDE * now.accuracy.noise[1 + model.inequalities :], least, most)
+    found = jnp.clip(DEVIATIONS_INSIDE * now.accuracy.noise[rows], least, most)
+    expected = jnp.abs(now.values[rows] + now.jacobian[rows] @ move)
+    is_expected = expected <= _NEARLY_ZERO * jnp.abs(now.jacobian[rows]) @ jnp.abs(move) + found
+    return jnp.where(is_expected & (now.phase != Phase.START), found, 0)
 
 
 def caps_of(prices: Prices, slopes: jax.Array) -> jax.Array:

@@ -140,7 +140,8 @@ def difference(stored: Identity, now: Identity, may_be_mended: bool = False) -> 
         return "its code has changed"
     before, after = (each.get("reads", {}).get("numbers", {}) for each in (stored, now))
     changed = (path for path in before if after.get(path, before[path]) != before[path])
-    return next((f"{path} was {before[path]}, and is now {after[path]}" for path in changed), None)
+    advice = "if no value depends on it, give it another name"
+    return next((f"{p} was {before[p]}, and is now {after[p]}; {advice}" for p in changed), None)
 
 
 def reads_the_same(stored: Identity, now: Identity) -> bool:

@@ -1,22 +1,27 @@
 """The plain data that Python code can reach, for code that has no trace to show what it reads."""
 
-import dataclasses
+import collections
 import functools
 import hashlib
 import inspect
+import os
 import sys
 import sysconfig
+import time
 import types
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import jax
 import numpy as np
+import psutil
 
 from jaxswarm.problem.categories import is_number, name_of
 
 _MOST_VISITS = 20_000  # the nearest objects, which take a few hundredths of a second
 _LISTED_ITEMS = 200  # a longer container of plain items is known by one digest
+_MONTH, _TYPED_DECIMALS = 30 * 86_400, 6  # in seconds; and the most that a person's constant has
+_STARTED = psutil.Process().create_time() - 1  # which is known only roughly
 _LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 
 
@@ -28,6 +33,8 @@ def plain_data(roots: Mapping[str, Any]) -> dict[str, dict[str, str]]:
     for path, value in waiting:  # which grows, so the nearest come first
         if value is None or isinstance(value, bool | np.bool_ | str | bytes):
             found["others"][path] = _digest(repr(value).encode())
+        elif _is_of_this_process(path, value):
+            continue
         elif is_number(value):
             found["numbers"][path] = str(value)
         elif (array := _as_numbers(value)) is not None:
@@ -41,6 +48,16 @@ def plain_data(roots: Mapping[str, Any]) -> dict[str, dict[str, str]]:
 def unchanged(before: dict[str, dict[str, str]], now: dict[str, dict[str, str]]) -> Any:
     """Without what the code has written meanwhile: its counters, logs and caches."""
     return {kind: dict(sorted(before[kind].items() & now[kind].items())) for kind in before}
+
+
+def _is_of_this_process(path: str, value: Any) -> bool:
+    """Its number, or a reading of a clock. A deadline may lie ahead."""
+    if isinstance(value, float) and value % 1:
+        age = time.time() - _STARTED
+        since = (clock() - value for clock in (time.monotonic, time.perf_counter))
+        is_reading = value != round(value, _TYPED_DECIMALS) and any(0 <= s <= age for s in since)
+        return is_reading or abs(time.time() - value) < _MONTH
+    return isinstance(value, int) and value == os.getpid() and path.lower().endswith("pid")
 
 
 def _digest(data: bytes) -> str:
@@ -77,7 +94,12 @@ def _is_users_class(kind: type) -> bool:
 def _reached(path: str, value: Any) -> Iterator[tuple[str, Any]]:
     if isinstance(value, Mapping):
         yield from ((f"{path}[{name_of([key])[1:-1]}]", item) for key, item in list(value.items()))
-    elif isinstance(value, list | tuple):
+    elif isinstance(value, set | frozenset):
+        yield (
+            path,
+            sorted((item for item in value if isinstance(item, str) or is_number(item)), key=str),
+        )
+    elif isinstance(value, list | tuple | collections.deque):
         yield from ((f"{path}[{index}]", item) for index, item in enumerate(list(value)))
     elif isinstance(value, np.ndarray) or _package(type(value)) == "pandas":
         yield path, np.asarray(value).tolist()
@@ -98,10 +120,19 @@ def _reached(path: str, value: Any) -> Iterator[tuple[str, Any]]:
     elif wrapped := inspect.getattr_static(value, "__wrapped__", None):
         yield path, getattr(value, "__wrapped__", wrapped)
     elif _is_users_class(type(value)) or isinstance(value, types.SimpleNamespace):
-        fields = dataclasses.fields(value) if dataclasses.is_dataclass(value) else ()
-        names = dict.fromkeys([*getattr(value, "__dict__", ()), *(each.name for each in fields)])
-        yield from ((f"{path}.{name}", getattr(value, name, None)) for name in names)
+        yield from ((f"{path}.{name}", item) for name, item in _attributes(value).items())
         yield path, type(value)
+    elif _package(type(value)) not in (*sys.stdlib_module_names, "jax", "jaxlib", "jaxswarm"):
+        # A library's single numbers are mostly its own affair, and count only as text does.
+        for name, item in _attributes(value).items():
+            yield f"{path}.{name}", str(item) if is_number(item) else item
+
+
+def _attributes(value: Any) -> dict[str, Any]:
+    """Those in slots too."""
+    state: Any = object.__getstate__(value)
+    parts = state if isinstance(state, tuple) else [state]
+    return {name: item for part in parts for name, item in (part or {}).items()}
 
 
 def _read_by(path: str, function: types.FunctionType) -> Iterator[tuple[str, Any]]:
@@ -123,6 +154,8 @@ def _read_by(path: str, function: types.FunctionType) -> Iterator[tuple[str, Any
         version = _digest(code.co_code)
         yield f"{path}: the code of {code.co_name}", version
         yield f"{path}: constants of code {version}", [c for c in code.co_consts if is_number(c)]
+        texts = [c for c in code.co_consts if isinstance(c, str) and c != function.__doc__]
+        yield f"{path}: the text in {code.co_name}", repr(texts)
     for name in (name for name in names if name in function.__globals__):
         value = function.__globals__[name]
         if not isinstance(value, types.ModuleType):

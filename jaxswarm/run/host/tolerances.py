@@ -5,7 +5,8 @@ from collections.abc import Container
 
 import numpy as np
 
-from jaxswarm.problem import Problem, equalities
+from jaxswarm.problem import Problem
+from jaxswarm.problem.told_equalities import fitted_tolerances
 
 # A fit takes twice as many calls as it has slopes, within these limits.
 _LEAST_CALLS, _MOST_CALLS = 20, 500
@@ -31,11 +32,11 @@ class Tolerances:
         calls = np.hstack([points, eq])
         calls = calls if self._latest is None else np.vstack([self._latest, calls])
         distinct = list({row[:size].tobytes(): row for row in calls}.values())
-        wanted = min(max(2 * size + 2, _LEAST_CALLS), _MOST_CALLS)
+        wanted = min(max(2 * size + 6, _LEAST_CALLS), _MOST_CALLS)
         self._latest = np.array(distinct[-max(len(points), wanted) :])
         with np.errstate(all="ignore"):
             near = np.hsplit(self._latest, [size])
-            return equalities.fitted_tolerances(self._problem, np, points, slack, *near)
+            return fitted_tolerances(self._problem, np, points, slack, *near)
 
     def judged(self, points: np.ndarray, eq: np.ndarray, tolerances: np.ndarray) -> np.ndarray:
         """`eq` with zero where it holds. The tolerances that matter are noted."""

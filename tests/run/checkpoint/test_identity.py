@@ -5,11 +5,14 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 from pathlib import Path
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy import interpolate
 
 import jaxswarm as jsw
 from jaxswarm.experiments import Study, report
@@ -109,6 +112,33 @@ def test_a_price_that_a_simulator_reads_is_noticed_and_its_counter_is_not(
     monkeypatch.setitem(PRICES, "far", -99.0)
     with pytest.raises(ValueError, match=r"PRICES\['far'\] was 1.0, and is now -99.0"):
         stored(problem, tmp_path)
+
+
+@STORES
+def test_so_is_a_librarys_table_and_a_clock_is_not(tmp_path, stored):
+    def model(depth):
+        table = interpolate.CubicSpline([-5, 4.9, 4.95, 5], [0, 0, depth, 0], bc_type="natural")
+        started, ticks, pid, log = time.time(), time.perf_counter(), os.getpid(), []
+
+        def function(x):
+            log.append((pid, time.time() - started, time.perf_counter() - ticks))
+            return x[0] ** 2 + (x[0] > 4.9) * table(x[0])
+
+        return jsw.Problem(function, -5, 5, traceable=False)
+
+    assert stored(model(0), tmp_path).fun == stored(model(0), tmp_path).fun
+    with pytest.raises(ValueError, match=r"table\.\S+ was an array"):
+        stored(model(-99), tmp_path)
+
+
+@STORES
+def test_a_callback_resumes(tmp_path, stored):
+    def outside(x):
+        square = lambda x: np.float32((x[0] - 0.3) ** 2)  # noqa: E731
+        return jax.pure_callback(square, np.float32(0), x, vmap_method="sequential")
+
+    problem = jsw.Problem(outside, 0, 1)
+    assert stored(problem, tmp_path).fun == stored(problem, tmp_path).fun
 
 
 def test_a_simulator_may_be_mended_after_a_failure_if_its_calls_stay(tmp_path):

@@ -18,6 +18,7 @@ SOLVED_AT_ONCE, SOLVED = 0.75, 0.9
 # have changed by no more, as the error in a solution's derivative is the square of that.
 CLOSE = 1 / 3
 NEAR = 1e-4  # of that force, which a function that is less exact than its numbers may leave
+_REACH = 0.03  # of each variable's size, over which curvature is measured
 ENOUGH_FAILURES = 2  # at a stationary point, which cannot then be improved
 MARGINS_INSIDE = 8  # within which a constraint counts as touched
 
@@ -51,6 +52,27 @@ def linearise(evaluator: Traced, now: Step, budget: int) -> Linearisation:
     found = derivatives, gradient, finite, slopes, forces, work, rounding, touching
     is_near = stationary | (finite & (residual <= NEAR * work))
     return Linearisation(*found, stationary, is_near, is_factorised, done)
+
+
+def is_smooth(
+    evaluator: Traced,
+    x: jax.Array,
+    values: jax.Array,
+    multipliers: jax.Array,
+    gradient: jax.Array,
+    forces: jax.Array,
+    held: jax.Array,
+) -> jax.Array:
+    """Whether the Lagrangian's `gradient` is also small beside its `forces` and the curvature that
+    one step finds. Next to the tip of a cone, such as a norm's, the Hessian would excuse any."""
+    model, weights = evaluator.model, jnp.append(1, multipliers)
+    size = jnp.where(held, 0, sizes(model, x))
+    step = _REACH * size * np.random.default_rng(0).uniform(0.5, 1, x.size).astype(x.dtype)
+    step = jnp.where(x - model.lower < model.upper - x, step, -step)
+    rises = jnp.where(weights != 0, evaluator.plain_values(x + step) - values, 0)
+    bend = jnp.abs(weights @ rises - gradient @ step) + model.eps * jnp.abs(values[0])
+    work = forces @ size + 2 * bend / _REACH**2
+    return ~(jnp.abs(gradient) @ size > max(model.eps**CLOSE, NEAR) * work)
 
 
 def _derivatives(evaluator: Traced, now: Step) -> tuple[jax.Array, jax.Array]:

@@ -3,7 +3,7 @@ VENV ?= .venv
 WORKERS ?= auto
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-every-path test-device lint docs pictures test-browser
+.PHONY: demo test test-long test-every-path test-device lint docs pictures test-browser
 
 demo: $(VENV)/.installed
 	$(BIN)/jaxswarm replicate psoepc --algorithms psoepcm-ring --no-causes --out results/demo
@@ -11,10 +11,12 @@ demo: $(VENV)/.installed
 test: $(VENV)/.installed-for-tests
 	$(BIN)/python -m pytest -q -n auto --dist loadgroup -m "not long"
 
-# Then the long tests, and the notebooks as they run on a GPU.
+test-long: $(VENV)/.installed-for-tests
+	$(BIN)/python -m pytest -q -n auto --dist loadgroup -m long
+
+# Every combination, of which `test` takes a sample, and the notebooks as they run on a GPU.
 test-every-path: $(VENV)/.installed-for-tests
 	EVERY_PATH=1 $(BIN)/python -m pytest -q -n auto --dist loadgroup tests/test_every_path.py
-	$(BIN)/python -m pytest -q -n auto -m long
 	JAXSWARM_AS_ACCELERATOR=1 $(BIN)/python -m pytest -q -n auto tests/test_notebooks.py
 
 # On whichever device JAX has. It installs nothing: PYTHON needs the dependencies, and pytest-xdist.

@@ -1,4 +1,4 @@
-"""Every Python example in the README and the manual runs, and every link leads somewhere."""
+"""Every Python example in the README and the manual prints what it shows, and every link holds."""
 
 import json
 import re
@@ -7,10 +7,9 @@ from pathlib import Path
 import matplotlib
 import pytest
 
-from jaxswarm.support import precision
-
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+SHOWN = re.compile(r"^```python\n(.*?)^```\n(?:\n```text\n(.*?)^```\n)?", re.S | re.M)
 TRAINING = ROOT / "docs/guides/training.md"
 
 
@@ -36,14 +35,32 @@ WITH_EXAMPLES = [
 ]
 
 
+# These print runs that have not converged, whose figures and order differ between machines.
+AMPLIFY_ROUNDING = {"gpu", "memetic", "noise", "your-algorithm"}
+NUMBER = re.compile(r"(?<![A-Za-z_])[-+]?\d[\d,]*\.?\d*(?:e[-+]?\d+)?(?<!,)")
+
+
+def words_and_numbers(text):
+    numbers = [float(number.replace(",", "")) for number in NUMBER.findall(text)]
+    return re.findall(r"[A-Za-z_]+", NUMBER.sub(" ", text)), numbers
+
+
 @pytest.mark.parametrize("page", WITH_EXAMPLES, ids=name)
-def test_the_examples_run(page, tmp_path, monkeypatch, quick_compilation):
+def test_the_examples_print_what_stands_beneath_them(
+    page, tmp_path, monkeypatch, capsys, default_mode, quick_compilation
+):
     matplotlib.use("agg")
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "__main__"}
-    with precision.scope("float32"):  # JAX's own default, as in a new session
-        for example in examples(page):
-            exec(compile(example, name(page), "exec"), namespace)
+    for example, shown in SHOWN.findall(page.read_text("utf-8")):
+        exec(compile(example, name(page), "exec"), namespace)
+        (words, numbers), expected = map(words_and_numbers, (capsys.readouterr().out, shown))
+        if page.stem in AMPLIFY_ROUNDING:
+            assert (sorted(words), len(numbers)) == (sorted(expected[0]), len(expected[1])), example
+        else:
+            assert (words, numbers) == (expected[0], pytest.approx(expected[1], 0.05, 1e-3)), (
+                example
+            )
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name)

@@ -20,7 +20,7 @@ from jaxswarm.core.part import is_foreign
 from jaxswarm.problem import Problem
 from jaxswarm.problem.captured import capture
 from jaxswarm.problem.fidelity import holds_at_answer
-from jaxswarm.problem.fingerprint import Fingerprint
+from jaxswarm.problem.fingerprint import Fingerprint, opened
 from jaxswarm.problem.snapshot import Snapshot
 from jaxswarm.support import checks, precision
 from jaxswarm.xla import forms
@@ -41,7 +41,7 @@ def with_captured(
     ]
     structure = jax.tree.structure(shapes)
     return lambda *args: jax.tree.unflatten(
-        structure, jax.core.eval_jaxpr(traced.jaxpr, captured, *args)
+        structure, jax.core.eval_jaxpr(opened(traced)[0], captured, *args)
     )
 
 

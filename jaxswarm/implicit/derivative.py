@@ -15,7 +15,7 @@ from jaxswarm.implicit.kkt import Conditions, held_values
 from jaxswarm.local.evaluators import Function, Traced, with_gradient
 from jaxswarm.local.model import Model
 from jaxswarm.problem import Problem
-from jaxswarm.problem.fingerprint import equations
+from jaxswarm.problem.fingerprint import equations, opened
 
 
 class Optimum(NamedTuple):
@@ -149,7 +149,7 @@ def _change_of_root(problem: Problem, at: Conditions, conditions: Function) -> j
 
     zero = _change_of(moves.astype(at.x.dtype))
     f, solver = (jax.make_jaxpr(masked(each))(zero) for each in (conditions, inverse))
-    return _root((f.jaxpr, solver.jaxpr), zero, f.consts, solver.consts)
+    return _root((opened(f)[0], opened(solver)[0]), zero, f.consts, solver.consts)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -180,7 +180,7 @@ _root.defjvp(_root_jvp, symbolic_zeros=True)
 
 def _in_any_mode(symmetric: Function, like: jax.Array) -> Function:
     """What a `custom_vjp` leaves in a linear function can only be transposed, which is the same."""
-    traced = jax.make_jaxpr(symmetric)(like).jaxpr
+    traced = jax.make_jaxpr(symmetric)(like)
     if all(equation.primitive.name != "custom_lin" for equation in equations(traced)):
         return symmetric
     return lambda vector: jax.linear_transpose(symmetric, like)(vector)[0]

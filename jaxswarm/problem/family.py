@@ -46,7 +46,7 @@ class Family(Captured):
         one kernel, where a branch would have it wait for the host at every step."""
         operations = 0
         for member in self.members:
-            jaxpr = jax.make_jaxpr(member._evaluate_in_jax)(member.lower).jaxpr
+            jaxpr = jax.make_jaxpr(member._evaluate_in_jax)(member.lower)
             for step in equations(jaxpr):
                 if re.search("while|scan|callback", step.primitive.name):
                     return False

@@ -37,7 +37,7 @@ _KNOWN = {
     for module in (jax.lax, jax.lax.linalg, jax.extend.core.primitives)
     for each in vars(module).values()
     if isinstance(each, jax.extend.core.Primitive)
-} | {"anywhere", "custom_vmap_call", "pjit", "platform_index", "random_unwrap", "random_wrap"}
+} | {"anywhere", "custom_vmap_call", "platform_index", "random_unwrap", "random_wrap"}
 
 
 def is_plain(jaxpr: Any) -> bool:
@@ -51,12 +51,13 @@ def is_literal(atom: Any) -> bool:
 
 
 def opened(jaxpr: Any) -> tuple[Any, Any]:
-    """A jaxpr, closed or not, and the values of its constants."""
-    return getattr(jaxpr, "jaxpr", jaxpr), getattr(jaxpr, "consts", ())
+    """A jaxpr, closed or not, and the values of its constants. In JAX 0.12 the two kinds are one."""
+    is_bare = isinstance(jaxpr, jax.extend.core.Jaxpr)
+    return jaxpr if is_bare else jaxpr.jaxpr, getattr(jaxpr, "consts", ())
 
 
 def is_call(equation: Any) -> bool:
-    return equation.primitive.name in ("jit", "pjit")
+    return equation.primitive.name == "jit"
 
 
 def _from_library(jaxpr: Any) -> bool:

@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
-import jax.extend.core
 import jax.numpy as jnp
 from jax.interpreters import partial_eval
 
@@ -28,9 +27,9 @@ def with_polynomials(closed: Any) -> Any:
     if not _calls_in(closed):
         return closed
     # Testing the argument of a call that is not needed would make XLA keep it.
-    jaxpr, constants = opened(closed)
+    jaxpr = opened(closed)[0]
     needed = partial_eval.dce_jaxpr(jaxpr, [True] * len(jaxpr.outvars), instantiate=True)[0]
-    closed = jax.extend.core.ClosedJaxpr(needed, constants)
+    closed = needed if jaxpr is closed else closed.replace(jaxpr=needed)
     return jax.make_jaxpr(functools.partial(_evaluate, closed))(*closed.in_avals)
 
 

@@ -71,7 +71,7 @@ _anywhere = jax.extend.core.Primitive("anywhere")
 _anywhere.def_impl(jnp.any)
 _anywhere.def_abstract_eval(lambda flags: flags.update(shape=()))
 mlir.register_lowering(_anywhere, mlir.lower_fun(jnp.any, multiple_results=False))
-batching.primitive_batchers[_anywhere] = lambda flags, _: (_anywhere.bind(*flags), None)
+batching.fancy_primitive_batchers[_anywhere] = lambda _, flags, __: (_anywhere.bind(*flags), None)
 
 
 def anywhere(flag: jax.Array) -> jax.Array:

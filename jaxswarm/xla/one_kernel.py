@@ -15,13 +15,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax.experimental.xla_metadata import set_xla_metadata
 
-from jaxswarm.problem.fingerprint import equations
+from jaxswarm.problem.fingerprint import equations, opened
 
 Counted = tuple[Any, jax.Array]  # a state, and the steps taken
 Loop = Callable[[Counted], Counted]
 
-# Older versions of JAX cannot mark a call, and the XLA of 0.12 finds such loops by itself.
-IS_NEEDED = (0, 7, 2) <= jax.__version_info__ < (0, 11)
+# The XLA of JAX 0.12 finds such loops by itself.
+IS_NEEDED = jax.__version_info__ < (0, 11)
 # Entries of an array. XLA may hand work on a larger one to a library, which a kernel cannot call.
 LARGEST_ARRAY = 4095
 
@@ -41,7 +41,7 @@ ON_ARRAYS = frozenset({
     "squeeze", "stack", "transpose", "unstack",
 })
 # fmt: on
-_CONTROL = frozenset({"anywhere", "cond", "custom_jvp_call", "jit", "pjit", "scan", "while"})
+_CONTROL = frozenset({"anywhere", "cond", "custom_jvp_call", "jit", "scan", "while"})
 _ON_PARTS = frozenset({"dynamic_slice", "dynamic_update_slice", "gather"})
 _KNOWN = ELEMENTWISE | ON_ARRAYS | _CONTROL
 _TYPES = frozenset({"bool", "float32", "float64", "int32", "int64", "uint32", "uint64"})
@@ -53,23 +53,23 @@ def cycle(goes_on: Callable[[Counted], jax.Array], loops: list[Loop], start: Cou
 
 
 def _joined(carry: Counted, loop: Loop) -> Counted:
-    traced = jax.make_jaxpr(loop)(carry)
+    jaxpr, captured = opened(jax.make_jaxpr(loop)(carry))
     leaves, structure = jax.tree.flatten(carry)
 
     def evaluate(constants: list[Any], leaves: list[Any]) -> Any:
-        return jax.tree.unflatten(structure, jax.core.eval_jaxpr(traced.jaxpr, constants, *leaves))
+        return jax.tree.unflatten(structure, jax.core.eval_jaxpr(jaxpr, constants, *leaves))
 
-    if not fits(traced.jaxpr):
-        return evaluate(traced.consts, leaves)
+    if not fits(jaxpr):
+        return evaluate(captured, leaves)
 
     # XLA also ends the process if a kernel has an operand that nothing reads. So none is empty, and
     # each is a result too. The barriers keep JAX from passing one by, and XLA from folding one as a
     # constant. JAX would drop unused results anywhere but within a while loop, such as `cycle`'s.
     def call(constants: list[Any], given: list[Any]) -> Any:
-        after = evaluate(_with_empty(constants, traced.consts), _with_empty(given, leaves))
+        after = evaluate(_with_empty(constants, captured), _with_empty(given, leaves))
         return jax.lax.optimization_barrier((after, constants))
 
-    operands = [[a if np.size(a) else None for a in arrays] for arrays in (traced.consts, leaves)]
+    operands = [[a if np.size(a) else None for a in arrays] for arrays in (captured, leaves)]
     (state, steps), _ = jax.jit(call)(*jax.lax.optimization_barrier(operands))
     # The mark goes to the operation that made the value, which is the call.
     return state, set_xla_metadata(steps, xla_cpu_small_call="true", inlineable="false")

@@ -14,6 +14,7 @@ import jax.extend.core
 import jax.numpy as jnp
 from jax.interpreters import ad, batching, mlir
 
+from jaxswarm.problem.fingerprint import opened
 from jaxswarm.support import checks, contexts
 from jaxswarm.xla import forms
 
@@ -56,7 +57,7 @@ def call(function: Callable[..., Outcome], *args: Any, together: int = 1) -> Out
     kinds = [jax.typeof(leaf) for leaf in leaves]
     expected = fixed or jax.default_backend()
     traced, shapes = trace(expected)
-    jaxpr, count = traced.jaxpr, len(traced.consts)
+    jaxpr, count = opened(traced)[0], len(traced.consts)
     # What it has captured from an enclosing trace is gone by the time that it is compiled.
     is_final = bool(fixed) or checks.is_traced(traced.consts)
 
@@ -64,8 +65,7 @@ def call(function: Callable[..., Outcome], *args: Any, together: int = 1) -> Out
         def one(*operands: Any) -> Any:
             if is_final or (platform == "cpu") == (expected == "cpu"):
                 return jax.core.eval_jaxpr(jaxpr, operands[:count], *operands[count:])
-            other = trace(platform)[0]
-            return jax.core.eval_jaxpr(other.jaxpr, other.consts, *operands[count:])
+            return jax.core.eval_jaxpr(*opened(trace(platform)[0]), *operands[count:])
 
         on_cpu = (expected if is_final else platform) == "cpu"
         return _run(one, batches, operands, together if on_cpu else None)
@@ -101,11 +101,13 @@ def _shapes(*_: Any, jaxpr: Any, origin: _Origin, batches: tuple[_Batch, ...]) -
     return kinds, jaxpr.effects
 
 
-def _batched(operands: Any, axes: Any, *, batches: tuple[_Batch, ...], **params: Any) -> Any:
-    pairs = list(zip(operands, axes, strict=True))
-    size = next(operand.shape[axis] for operand, axis in pairs if axis is not None)
+def _batched(along: Any, operands: Any, axes: Any, *, batches: Any, **params: Any) -> Any:
+    if all(axis is None for axis in axes):
+        found = _sealed.bind(*operands, batches=batches, **params)
+        return found, [None] * len(found)
+    pairs = zip(operands, axes, strict=True)
     moved = [a if axis is None else jnp.moveaxis(a, axis, 0) for a, axis in pairs]
-    batch = _Batch(size, tuple(axis is not None for axis in axes))
+    batch = _Batch(along.size, tuple(axis is not None for axis in axes))
     found = _sealed.bind(*moved, batches=(*batches, batch), **params)
     return found, [0] * len(found)
 
@@ -123,7 +125,7 @@ _sealed = jax.extend.core.Primitive("sealed")
 _sealed.multiple_results = True
 _sealed.def_impl(lambda *operands, **params: _on(jax.default_backend())(*operands, **params))
 _sealed.def_effectful_abstract_eval(_shapes)
-batching.primitive_batchers[_sealed] = _batched
+batching.fancy_primitive_batchers[_sealed] = _batched
 ad.primitive_jvps[_sealed] = _constant
 mlir.register_lowering(_sealed, mlir.lower_fun(_on("cpu")), platform="cpu")
 mlir.register_lowering(_sealed, mlir.lower_fun(_on("gpu")))

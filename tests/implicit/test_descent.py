@@ -116,7 +116,7 @@ def test_it_compiles_no_swarm():
     def primitives(algorithm):
         problem = jsw.Problem(lambda x: x @ x, [-1, -1], 1)
         traced = jax.make_jaxpr(lambda x: jsw.solve(problem, algorithm, key=KEY, x0=x).x)
-        return [equation.primitive.name for equation in equations(traced(np.ones(2)).jaxpr)]
+        return [equation.primitive.name for equation in equations(traced(np.ones(2)))]
 
     assert "xor" in primitives("pso-ring") and "xor" not in primitives("sqp")
 

@@ -93,7 +93,7 @@ def loops(jaxpr, depth=0):
 def test_the_search_of_solve_nests_only_the_loop_that_factorises():
     with forms.for_platform("gpu"):
         traced = jax.make_jaxpr(lambda key: jsw.solve(G09, key=key).x)(jax.random.key(0))
-    search, descent = (e.params["jaxpr"] for e in equations(traced.jaxpr) if "origin" in e.params)
+    search, descent = (e.params["jaxpr"] for e in equations(traced) if "origin" in e.params)
     assert list(loops(search)) == [1, 2] and set(loops(descent)) == {1, 2}
 
 
@@ -104,7 +104,7 @@ def test_a_large_swarm_takes_the_same_path_with_no_loop_within_a_step(name, sett
     np.testing.assert_allclose(gpu.x, cpu.x, rtol=1e-7)
     with forms.for_platform("gpu"):
         traced = jax.make_jaxpr(algorithm.step)(algorithm.init(jax.random.key(0), G09, 999), G09)
-    assert not {"while", "scan"} & {each.primitive.name for each in equations(traced.jaxpr)}
+    assert not {"while", "scan"} & {each.primitive.name for each in equations(traced)}
 
 
 def test_a_few_runs_breed_no_swarm_while_all_descend(monkeypatch):

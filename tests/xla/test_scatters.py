@@ -62,4 +62,4 @@ def test_a_structure_needs_no_such_help(name):
     problem = problems.get(name)
     with forms.for_platform("gpu"):
         traced = jax.make_jaxpr(jax.jacfwd(problem.evaluate))(problem.upper)
-    assert "scatter-add" not in {each.primitive.name for each in equations(traced.jaxpr)}
+    assert "scatter-add" not in {each.primitive.name for each in equations(traced)}

@@ -121,4 +121,4 @@ def test_an_accelerator_asks_which_problem_it_is_only_if_one_is_dear(other, bran
     family = Family.of([capture(problems.get(name)) for name in ("g06", other)], 0)
     with forms.for_platform("gpu"):
         traced = jax.make_jaxpr(evaluate_swarm)(family, np.ones((family.dim, 3)))
-    assert any(step.primitive.name == "cond" for step in traced.jaxpr.eqns) == branches
+    assert any(step.primitive.name == "cond" for step in traced.eqns) == branches

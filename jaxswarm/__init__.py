@@ -18,6 +18,7 @@ with _uncollected():
     from jaxswarm.support import version as _version
 
 __version__ = _version.VERSION
+local.Refined = algorithms.refined.Refined
 
 __all__ = [
     "Algorithm",

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxswarm.results.result import show, summary_of_runs
 
-FORMAT = 2  # it adds fronts, and a cell without any is still written as format 1
+FORMAT = 2  # it adds fronts
 _GROUPS = ("stats", "truss", "fronts")
 
 
@@ -66,8 +66,7 @@ def encode(record: Record) -> bytes:
     for group in _GROUPS:
         arrays |= {f"{group}.{name}": array for name, array in getattr(record, group).items()}
     buffer = io.BytesIO()
-    version = FORMAT if record.fronts else 1
-    np.savez_compressed(buffer, format=version, about=json.dumps(record.about), **arrays)
+    np.savez_compressed(buffer, format=FORMAT, about=json.dumps(record.about), **arrays)
     return buffer.getvalue()
 
 

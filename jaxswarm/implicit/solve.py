@@ -46,6 +46,7 @@ class Solution(NamedTuple):
         regular: Moreover `x` is a strict local optimum on independent constraints that all push
             back, so its derivative exists.
         evals: The evaluations that the best run spent.
+        standard_error: Of a stochastic problem's `fun`, which is a mean of fresh evaluations.
     """
 
     x: Any
@@ -57,22 +58,7 @@ class Solution(NamedTuple):
     stationary: jax.Array
     regular: jax.Array
     evals: jax.Array
-
-
-@jax.tree_util.register_pytree_node_class
-class StochasticSolution(Solution):
-    """Its `fun` is a mean of fresh evaluations, and has a `standard_error`."""
-
-    standard_error: jax.Array
-
-    def tree_flatten(self) -> tuple[tuple[Any, ...], None]:
-        return (*self, self.standard_error), None
-
-    @classmethod
-    def tree_unflatten(cls, _: None, leaves: Any) -> "StochasticSolution":
-        solution = cls(*leaves[:-1])
-        solution.standard_error = leaves[-1]
-        return solution
+    standard_error: jax.Array | None = None
 
 
 def solve(
@@ -170,14 +156,14 @@ def _solve_stochastic(
         **options,
     )
     fun, error, violation = sample_average.judged(problem, words, draws, found.x)
-    found = found._replace(
+    return found._replace(
         fun=found.fun
         + jax.lax.stop_gradient(jnp.where(jnp.isfinite(found.fun), fun - found.fun, 0)),
         violation=violation,
         feasible=violation == 0,
         evals=found.evals * draws.common + draws.fresh,
+        standard_error=error,
     )
-    return StochasticSolution.tree_unflatten(None, (*found, error))
 
 
 def _or(given: Any, default: int) -> Any:

@@ -21,16 +21,13 @@ from jaxswarm.results.result import Result, as_paragraphs, describe_point, show,
 from jaxswarm.support import checks, spacing, storage
 
 
-class _Choice(NamedTuple):
+class Choice(NamedTuple):
+    """One point of a front, its `row` there, and the objective's `extra` outputs."""
+
     x: Any
     fun: np.ndarray
     row: int
-
-
-class Choice(_Choice):
-    """One point of a front: `x`, `fun`, and its `row` there. It also has the `extra` outputs."""
-
-    extra: Mapping[str, Any] = {}
+    extra: Mapping[str, Any]
 
     def __repr__(self) -> str:
         return f"fun = {show(self.fun)}\nx = {show(self.x)}"
@@ -90,9 +87,8 @@ class Front:
 
     def __getitem__(self, row: int) -> Choice:
         row = range(len(self))[row]
-        choice = Choice(self._structured(self._flat[row]), self.fun[row], row)
-        choice.extra = {name: values[row] for name, values in self.extra.items()}
-        return choice
+        extra = {name: values[row] for name, values in self.extra.items()}
+        return Choice(self._structured(self._flat[row]), self.fun[row], row, extra)
 
     def _costs(self) -> np.ndarray:
         if not len(self):

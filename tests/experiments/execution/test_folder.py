@@ -204,7 +204,6 @@ def test_newer_formats_are_refused_as_such(finished):
     file = next((finished / "cells").iterdir())
     with np.load(file) as archive:
         arrays = dict(archive)
-    assert arrays["format"] == 1  # so that earlier versions can read it
     np.savez(file, **arrays | {"format": record.FORMAT + 1})
     with pytest.raises(ValueError, match="npz has format 3, which needs a newer"):
         report(finished)

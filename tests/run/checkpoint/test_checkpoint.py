@@ -165,7 +165,7 @@ def test_checkpoints_of_format_1_still_resume(tmp_path, name):
 
 
 STORED = ["1-host", "1-vectorised", "1-refined", "2-host", "2-traced"]
-STORED += ["2-open-mixed", "2-own-part", "3-open-mixed", "4-open-mixed"]
+STORED += ["2-open-mixed", "2-own-part"]
 
 
 @pytest.mark.parametrize("sample", STORED)

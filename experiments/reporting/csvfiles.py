@@ -1,13 +1,12 @@
 """runs.csv, summary.csv and causes.csv."""
 
-import csv
-import io
 import json
 from collections.abc import Iterable
 from typing import Any
 
 from jaxswarm.experiments.statistics.analysis import Analysis
 from jaxswarm.experiments.study.columns import EACH_RUN
+from jaxswarm.support.spreadsheet import as_csv, as_text
 
 _RUN_COLUMNS = ("fun", "violation", "feasible", "evals", "evals_to_target", "status")
 _SUMMARY_COLUMNS = (
@@ -47,18 +46,15 @@ def causes(analysis: Analysis) -> str:
     return _table(first, analysis.reruns())
 
 
-def _inert(column: str, value: Any) -> Any:
-    """An apostrophe before text that a spreadsheet would take for a formula."""
-    if not isinstance(value, str) or not value.lstrip().startswith(("=", "+", "-", "@")):
+def _cell(column: str, value: Any) -> Any:
+    """A published figure is text, so that it keeps its digits, but its sign begins no formula."""
+    if not isinstance(value, str):
         return value
     is_number = value[1:].replace(".", "").replace("e-", "").replace("e+", "").isdecimal()
-    return value if is_number and column.startswith("published_") else f"'{value}"
+    return value if is_number and column.startswith("published_") else as_text(value)
 
 
 def _table(first: Iterable[str], rows: list[dict[str, Any]]) -> str:
     columns = list(dict.fromkeys([*first, *(name for row in rows for name in row)]))
-    out = io.StringIO()
-    writer = csv.writer(out, lineterminator="\n")
-    writer.writerow(_inert("", name) for name in columns)
-    writer.writerows([_inert(name, row.get(name)) for name in columns] for row in rows)
-    return out.getvalue()
+    body = [[_cell(name, row.get(name)) for name in columns] for row in rows]
+    return as_csv([map(as_text, columns), *body])

@@ -15,6 +15,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxswarm.support.spreadsheet import as_text
+
 from jaxswarm.problem.variables import Layout
 from jaxswarm.support.identity import Identity
 
@@ -61,11 +63,6 @@ def name_of(choice: Any) -> str:
 def stored_name_of(choice: Any) -> str:
     """The coarser name by which checkpoints and result folders know it, and sets are ordered."""
     return re.sub(r" at 0x[0-9a-fA-F]+", "", name_of(choice))
-
-
-def as_text(text: str) -> str:
-    """For a CSV file: an apostrophe keeps a spreadsheet from taking it for a formula."""
-    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
 def _cells(objects: Sequence[Any]) -> list[str]:

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxswarm.problem.categories import as_text, is_number, name_of
+from jaxswarm.problem.categories import is_number, name_of
+from jaxswarm.support.spreadsheet import as_text
 
 MOST_COLUMNS = 100  # of one array; a longer one is a single cell, with its shape alone
 

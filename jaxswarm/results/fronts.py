@@ -1,9 +1,7 @@
 """What `pareto` returns: fronts of feasible, non-dominated points, and ways to pick one."""
 
-import csv
 import dataclasses
 import functools
-import io
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -18,7 +16,7 @@ from jaxswarm.problem.variables import Layout
 from jaxswarm.results.extra import cells as extra_cells
 from jaxswarm.results.extra import stacked
 from jaxswarm.results.result import Result, as_paragraphs, describe_point, show, summary_of_runs
-from jaxswarm.support import checks, spacing, storage
+from jaxswarm.support import checks, spacing, spreadsheet, storage
 
 
 class Choice(NamedTuple):
@@ -128,19 +126,18 @@ class Front:
     def to_csv(self, path: str | os.PathLike[str] | None = None) -> str:
         """A row for each point, with its objectives, variables and extra outputs. It is saved to
         `path` too."""
-        out = io.StringIO()
-        writer = csv.writer(out, lineterminator="\n")
         names = [f"fun[{index}]" for index in range(self.fun.shape[1])]
         extra = [*map(extra_cells, self._extra)] or [{}] * len(self)
         others = list(dict.fromkeys(name for own in extra for name in own))
-        writer.writerow([*names, *map(self._layout.label, range(self._layout.size)), *others])
+        rows = [[*names, *map(self._layout.label, range(self._layout.size)), *others]]
         for fun, x, own in zip(self.fun.tolist(), self._flat.tolist(), extra, strict=True):
             for index, cells in self._categories.cells.items():
                 x[index] = cells[round(x[index])]
-            writer.writerow(fun + x + [own.get(name, "") for name in others])
+            rows.append(fun + x + [own.get(name, "") for name in others])
+        text = spreadsheet.as_csv(rows)
         if path is not None:
-            storage.write_atomic(Path(path).expanduser(), out.getvalue().encode())
-        return out.getvalue()
+            storage.write_atomic(Path(path).expanduser(), text.encode())
+        return text
 
     def __repr__(self) -> str:
         if not len(self):

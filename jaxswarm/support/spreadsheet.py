@@ -1,6 +1,7 @@
-"""Reading a table as spreadsheets save it: any separator, a title on top, and local numbers."""
+"""Tables for spreadsheets, and as they save them: any separator, a title, and local numbers."""
 
 import csv
+import io
 import itertools
 import re
 from collections.abc import Callable, Iterable, Iterator
@@ -30,6 +31,17 @@ class Table(NamedTuple):
     rows: list[list[str]]
     separator: str
     numbers: list[int]  # of the rows' lines in the file
+
+
+def as_csv(rows: Iterable[Iterable[object]]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(rows)
+    return text.getvalue()
+
+
+def as_text(text: str) -> str:
+    """For a cell: an apostrophe keeps a spreadsheet from taking it for a formula."""
+    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
 def find_table(path: Path, tests: Iterable[Callable[[list[str]], bool]]) -> Table | None:

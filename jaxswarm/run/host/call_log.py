@@ -2,7 +2,6 @@
 
 import contextlib
 import csv
-import io
 import os
 import re
 import warnings
@@ -13,12 +12,12 @@ from typing import Any
 import numpy as np
 
 from jaxswarm.problem import Problem
-from jaxswarm.problem.categories import as_text
 from jaxswarm.problem.untraced import Sizes
 from jaxswarm.results.extra import cells as cells_of
 from jaxswarm.run.host.journal import Call
 from jaxswarm.run.known import value_names
 from jaxswarm.support import storage
+from jaxswarm.support.spreadsheet import as_csv, as_text
 
 _QUOTED = re.compile(rb'"[^"]*"')
 _ROW = re.compile(rb'(?:[^"\n]++|"[^"]*+")*+\n')
@@ -27,9 +26,7 @@ _BLOCK = 2**20  # bytes read at once from a log of any length
 
 
 def _line(cells: Sequence[object]) -> bytes:
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerow(cells)
-    return text.getvalue().encode(errors="replace")
+    return as_csv([cells]).encode(errors="replace")
 
 
 class CallLog:

@@ -5,12 +5,11 @@ import itertools
 import sys
 from collections.abc import Callable, Iterator
 
-import rich.console
-import rich.progress
+from tqdm import tqdm
 
 
 @contextlib.contextmanager
-def counting(done: int, total: int, wanted: bool | None) -> Iterator[Callable[[], None]]:
+def counting(done: int, total: int, wanted: bool | None) -> Iterator[Callable[[], object]]:
     """Give a function to call for each finished cell.
 
     A terminal gets a bar. Elsewhere there is a line per cell if `wanted`, and by default nothing.
@@ -27,14 +26,5 @@ def counting(done: int, total: int, wanted: bool | None) -> Iterator[Callable[[]
             f"Finished cell {next(finished)} of {total}.", file=sys.stderr, flush=True
         )
         return
-    with rich.progress.Progress(
-        "cells",
-        rich.progress.BarColumn(),
-        rich.progress.MofNCompleteColumn(),
-        rich.progress.TimeElapsedColumn(),
-        console=rich.console.Console(stderr=True),
-        transient=True,
-        refresh_per_second=2,
-    ) as bar:
-        task = bar.add_task("", total=total, completed=done)
-        yield lambda: bar.advance(task)
+    with tqdm(total=total, initial=done, unit=" cells", leave=False) as bar:
+        yield bar.update

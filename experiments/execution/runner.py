@@ -75,7 +75,7 @@ class _Work:
         plan: Plan,
         folder: Folder | None,
         records: dict[Key, Record],
-        advance: Callable[[], None],
+        advance: Callable[[], object],
         calling: Calling,
         preload: str,
     ) -> None:

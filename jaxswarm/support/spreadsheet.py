@@ -46,7 +46,7 @@ def as_text(text: str) -> str:
 
 def find_table(path: Path, tests: Iterable[Callable[[list[str]], bool]]) -> Table | None:
     """The table under the first line that passes the first test, or else the second, and so on."""
-    lines = read_text(path, legacy="cp1252").splitlines(keepends=True)
+    lines = read_text(path).splitlines(keepends=True)
     kept = [at for at, line in enumerate(lines) if line.strip()]
     lines = ["\n", *(lines[at] for at in kept)]
     try:

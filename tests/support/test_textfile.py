@@ -13,10 +13,19 @@ def test_encodings_and_line_ends_give_the_same_text(encoding, mark, tmp_path):
         assert read_text(tmp_path / "a") == TEXT
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+@pytest.mark.parametrize("word", ["Brücke", "1 ± 2", "µm", "Gonçalves–Peña", "“ÅÄÖ”"])
+@pytest.mark.parametrize("rows", [1, 30_000])
+def test_one_western_word_after_any_number_of_rows_is_read(encoding, word, rows, tmp_path):
+    text = "1.25,2.5,3.75\n" * rows + word
+    (tmp_path / "a").write_bytes(text.encode(encoding))
+    assert read_text(tmp_path / "a") == text
+
+
 @pytest.mark.parametrize(
     ("data", "message"),
     [
-        ("a\nBrücke".encode("cp1252"), "line 2: byte 0xfc .* Save the file as UTF-8"),
+        (b"name\nBr\x81cke", "line 2: byte 0x81 .* Save the file as UTF-8"),
         ("a\nb".encode("utf-16")[:-1], "line 2"),
         (b"PK\x03\x04\x00\x00", "not a text file"),
         (b"a" * 101, "limit of 100 bytes"),

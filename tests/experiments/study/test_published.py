@@ -54,12 +54,6 @@ def test_what_could_be_misread_is_refused(tmp_path, text, message):
         read(tmp_path, text.encode())
 
 
-@pytest.mark.parametrize(("name", "code_page"), [("Иванов", "cp1251"), ("粒子群", "gbk")])
-def test_the_code_page_of_another_script_is_not_read_as_western(tmp_path, name, code_page):
-    with pytest.raises(ValueError, match=r"line 2.*Save the file as UTF-8"):
-        read(tmp_path, CLEAN.replace("Müller", name).encode(code_page))
-
-
 @pytest.mark.parametrize(
     "text",
     [

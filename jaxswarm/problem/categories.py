@@ -15,10 +15,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.support.spreadsheet import as_text
-
 from jaxswarm.problem.variables import Layout
 from jaxswarm.support.identity import Identity
+from jaxswarm.support.spreadsheet import as_text
 
 # A traced function is compiled once for each combination of objects, up to this many.
 MAX_COMBINATIONS = 24

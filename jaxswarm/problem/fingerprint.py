@@ -51,7 +51,7 @@ def is_literal(atom: Any) -> bool:
 
 
 def opened(jaxpr: Any) -> tuple[Any, Any]:
-    """A jaxpr, closed or not, and the values of its constants. In JAX 0.12 the two kinds are one."""
+    """A jaxpr, closed or not, and the values of its constants. JAX 0.12 has only one kind."""
     is_bare = isinstance(jaxpr, jax.extend.core.Jaxpr)
     return jaxpr if is_bare else jaxpr.jaxpr, getattr(jaxpr, "consts", ())
 

@@ -52,11 +52,12 @@ def _stand_in(equation: Any) -> Callable[..., jax.Array] | None:
     known = _STAND_INS.get(types.pop(), {}) if len(types) == 1 else {}
     if (found := known.get(equation.primitive.name)) is None:
         return None
-    if equation.primitive.name == "pow" and is_literal(exponent := equation.invars[1]):
-        if abs(exponent.val) == 0.5:  # which XLA, and people, expect to be an exact root
+    if equation.primitive.name == "pow" and is_literal(equation.invars[1]):
+        exponent = float(equation.invars[1].val)  # JAX 0.7's literals have no `abs`
+        if abs(exponent) == 0.5:  # which XLA, and people, expect to be an exact root
             return None
-        if abs(exponent.val) <= polynomials.LARGEST_EXPONENT and exponent.val % 1 == 0:
-            return lambda x, _: jax.lax.integer_pow(x, int(exponent.val))
+        if abs(exponent) <= polynomials.LARGEST_EXPONENT and exponent % 1 == 0:
+            return lambda x, _: jax.lax.integer_pow(x, int(exponent))
     return found if equation.outvars[0].aval.size else None
 
 

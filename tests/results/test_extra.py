@@ -41,7 +41,7 @@ def test_each_point_of_a_front_has_its_own(kind):
         jsw.Problem(model, -5, 5, objectives=2, **kinds), "smpso", 2, 400, points=9
     ).front
     np.testing.assert_array_equal(front.extra["twice"], 2 * front.x[:, 0])
-    x, _, row = knee = front.knee()
+    x, _, row, _ = knee = front.knee()
     assert knee.extra["twice"] == 2 * x[0] == front.extra["twice"][row]
     table = pd.read_csv(io.StringIO(front.to_csv()))
     np.testing.assert_allclose(table["extra.twice"], 2 * table["x[0]"])

@@ -22,7 +22,7 @@ _SETTINGS = (
 def settings() -> tuple[tuple[str, Any], ...]:
     """This thread's settings."""
     values = jax.config.values
-    return tuple((name, values[f"jax_{name}"]) for name in _SETTINGS if f"jax_{name}" in values)
+    return tuple((name, values[f"jax_{name}"]) for name in _SETTINGS)
 
 
 def carrying(function: Callable[Arguments, Outcome]) -> Callable[Arguments, Outcome]:

@@ -27,9 +27,7 @@ _SHARE_OF_POOL = 0.9
 
 def devices() -> tuple[Any, ...]:
     """Every local device, or the one that `jax.default_device` names."""
-    chosen = jax.config.values.get("jax_default_device") or getattr(
-        jax.config, "jax_default_device", None
-    )
+    chosen = jax.config.values["jax_default_device"]
     if chosen is None:
         return tuple(jax.local_devices())
     return tuple(jax.local_devices(backend=chosen)) if isinstance(chosen, str) else (chosen,)

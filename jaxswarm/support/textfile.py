@@ -50,6 +50,8 @@ def read_text(path: str | os.PathLike[str], max_bytes: int = MAX_BYTES) -> str:
             f"{path}, line {line}: byte {data[error.start]:#04x} is not {encoding} text. "
             "Save the file as UTF-8"
         ) from None
+    if "\0" in text:
+        raise ValueError(f"{path} is not a text file: it holds zero bytes. Save it as UTF-8")
     # Old Windows tools end a file with Ctrl-Z.
     return text.lstrip("\ufeff").removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 

@@ -28,6 +28,7 @@ def test_one_western_word_after_any_number_of_rows_is_read(encoding, word, rows,
         (b"name\nBr\x81cke", "line 2: byte 0x81 .* Save the file as UTF-8"),
         ("a\nb".encode("utf-16")[:-1], "line 2"),
         (b"PK\x03\x04\x00\x00", "not a text file"),
+        (b"a" * 99 + b"\0", "not a text file: it holds zero bytes"),
         (b"a" * 101, "limit of 100 bytes"),
     ],
 )

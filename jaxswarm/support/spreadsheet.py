@@ -1,6 +1,7 @@
-"""Reading a table as spreadsheets save it: any separator, a title on top, and local numbers."""
+"""Tables for spreadsheets, and as they save them: any separator, a title, and local numbers."""
 
 import csv
+import io
 import itertools
 import re
 from collections.abc import Callable, Iterable, Iterator
@@ -32,9 +33,20 @@ class Table(NamedTuple):
     numbers: list[int]  # of the rows' lines in the file
 
 
+def as_csv(rows: Iterable[Iterable[object]]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(rows)
+    return text.getvalue()
+
+
+def as_text(text: str) -> str:
+    """For a cell: an apostrophe keeps a spreadsheet from taking it for a formula."""
+    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
 def find_table(path: Path, tests: Iterable[Callable[[list[str]], bool]]) -> Table | None:
     """The table under the first line that passes the first test, or else the second, and so on."""
-    lines = read_text(path, legacy="cp1252").splitlines(keepends=True)
+    lines = read_text(path).splitlines(keepends=True)
     kept = [at for at, line in enumerate(lines) if line.strip()]
     lines = ["\n", *(lines[at] for at in kept)]
     try:

@@ -17,7 +17,7 @@ from jaxswarm.problem.fingerprint import has_linear_algebra
 from jaxswarm.run.devices import compiling, disk_cache, machine
 from jaxswarm.run.job import Job
 from jaxswarm.run.probes import check_functions
-from jaxswarm.support import precision
+from jaxswarm.support import garbage, precision
 from jaxswarm.xla import forms, one_kernel, options, scatters
 
 _SPLIT_KERNELS_FROM = 100_000  # coordinates in a tile, if cores would be idle
@@ -228,15 +228,16 @@ class Program:
             begin, advance = _sharded(begin, sharding, 4), _sharded(advance, sharding, 5)
             # Or an empty array would come back unsharded, and be refused.
             jitted = functools.partial(jitted, out_shardings=sharding)
-        opening = jitted(begin).trace(*arguments)
-        template = jax.tree.map(
-            lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=sharding),
-            opening.out_info,
-        )
-        count = precision.integer().type(0)
-        traced = jitted(advance).trace(arguments[0], template, self.problem, count, count)
-        vectors = options.vectors_for(traced.jaxpr) if on_cpu else {}
-        advancing = compiling.submit(lower(traced), vectors | self._options())
+        with garbage.uncollected():
+            opening = jitted(begin).trace(*arguments)
+            template = jax.tree.map(
+                lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=sharding),
+                opening.out_info,
+            )
+            count = precision.integer().type(0)
+            traced = jitted(advance).trace(arguments[0], template, self.problem, count, count)
+            vectors = options.vectors_for(traced.jaxpr) if on_cpu else {}
+            advancing = compiling.submit(lower(traced), vectors | self._options())
         once = options.UNOPTIMISED if on_cpu else options.REPEATABLE
         beginning = compiling.submit(lower(opening), once)
         executable = advancing.result()

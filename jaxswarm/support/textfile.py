@@ -12,6 +12,8 @@ _ENCODINGS = (
     *("utf-8", "utf-8-sig", "cp1252"),
     *("utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le", "utf-32-be"),
 )
+# Western words seldom have four accented letters in a row. Cyrillic and CJK code pages do.
+_ANOTHER_SCRIPT = re.compile(rb"[\xa1-\xff]{4}")
 
 # The strings and comments of TOML and JSON, or else text between curly quotes, or else a character.
 _TOKEN = re.compile(
@@ -50,6 +52,9 @@ def read_text(path: str | os.PathLike[str], max_bytes: int = MAX_BYTES) -> str:
             f"{path}, line {line}: byte {data[error.start]:#04x} is not {encoding} text. "
             "Save the file as UTF-8"
         ) from None
+    if encoding.endswith("1252") and (found := _ANOTHER_SCRIPT.search(data)):
+        line = data.count(b"\n", 0, found.start()) + 1
+        raise ValueError(f"{path}, line {line}: this is no Western text. Save the file as UTF-8")
     if "\0" in text:
         raise ValueError(f"{path} is not a text file: it holds zero bytes. Save it as UTF-8")
     # Old Windows tools end a file with Ctrl-Z.

@@ -130,8 +130,8 @@ def test_hundreds_of_equalities_hold():
         3,
         eq=lambda x: 1e-9 * (x[1::2] - 3 * x[::2]),
     )
-    best = jsw.minimize(chain, "sqp", runs=1).best
-    assert best.feasible and best.fun == pytest.approx(20, rel=1e-8)
+    result = jsw.minimize(chain, "sqp", runs=60)
+    assert result.feasible.all() and result.fun == pytest.approx(20, rel=1e-8)
 
 
 def test_a_tolerance_that_is_given_is_absolute_and_the_suites_have_theirs():

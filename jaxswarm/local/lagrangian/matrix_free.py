@@ -284,6 +284,8 @@ def _go_on(model: Model, now: Descent, gradient: Any) -> Descent:
         eq = judged[1 + model.inequalities :]
         judged = judged.at[1 + model.inequalities :].multiply(jnp.abs(eq) > tolerances(model, now))
     feasible = model.assess(judged).violation == 0
+    if model.problem.traceable:  # whose equalities are judged more strictly than that estimate
+        feasible &= now.best.violation == 0
     updated = multipliers.updated(model, outer, now.values, feasible)
     enough = multipliers.INNER_TOLERANCE * jnp.linalg.norm(outer.change(model, now.values))
     solved = now.stalled | (slope <= enough)

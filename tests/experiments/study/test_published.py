@@ -124,3 +124,9 @@ def test_the_name_of_an_algorithm_is_not_taken_for_a_statistic(tmp_path):
 def test_a_table_without_figures_is_warned_of(tmp_path):
     with pytest.warns(UserWarning, match="no figures"):
         assert read(tmp_path, b"problem,algorithm,mean") == []
+
+
+@pytest.mark.parametrize(("name", "code_page"), [("Иванов", "cp1251"), ("粒子群", "gbk")])
+def test_the_code_page_of_another_script_is_not_read_as_western(tmp_path, name, code_page):
+    with pytest.raises(ValueError, match=r"line 2.*Save the file as UTF-8"):
+        read(tmp_path, CLEAN.replace("Müller", name).encode(code_page))

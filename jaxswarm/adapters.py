@@ -9,8 +9,8 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.problem.categories import is_number
 from jaxswarm.problem.definition import Problem
+from jaxswarm.problem.variables.categories import is_number
 
 __all__ = ["from_pygmo", "from_pymoo", "from_scipy"]
 

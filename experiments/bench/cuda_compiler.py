@@ -12,8 +12,8 @@ import jax
 import numpy as np
 from jax.experimental import topologies
 
-from jaxswarm.problem.fingerprint import bodies, is_call, opened
-from jaxswarm.problem.replay import Replay
+from jaxswarm.problem.traces.fingerprint import bodies, is_call, opened
+from jaxswarm.problem.traces.replay import Replay
 from jaxswarm.run.devices import compiling
 from jaxswarm.xla import options, scatters
 

@@ -17,7 +17,7 @@ from jaxswarm.api.minimize import minimize
 from jaxswarm.experiments.study.crossing import printable
 from jaxswarm.experiments.study.loader import Sources
 from jaxswarm.problem import Problem
-from jaxswarm.problem.categories import name_of
+from jaxswarm.problem.variables.categories import name_of
 from jaxswarm.problems import truss
 from jaxswarm.results.result import Result
 from jaxswarm.support import checks

@@ -10,7 +10,7 @@ from jaxswarm.experiments.execution.record import Record
 from jaxswarm.experiments.study.crossing import ProblemEntry, Task
 from jaxswarm.experiments.study.plan import Cell, Experiment, Key, Plan
 from jaxswarm.problem import Problem
-from jaxswarm.problem.captured import capture_finest
+from jaxswarm.problem.traces.captured import capture_finest
 from jaxswarm.run.checkpoint import description, identity, migration
 from jaxswarm.run.checkpoint.answers import changed_answer
 from jaxswarm.run.checkpoint.plain_data import unchanged

@@ -16,9 +16,9 @@ from jaxswarm.core.closures import reads_constraints
 from jaxswarm.experiments.study.crossing import Task
 from jaxswarm.parts.blend import blend, ignores_padding
 from jaxswarm.problem import Problem
-from jaxswarm.problem.captured import Captured, captured_from
-from jaxswarm.problem.family import Family, outline
-from jaxswarm.problem.fidelity import faithful
+from jaxswarm.problem.traces.captured import Captured, captured_from
+from jaxswarm.problem.traces.family import Family, outline
+from jaxswarm.problem.traces.fidelity import faithful
 from jaxswarm.run.devices.machine import devices, is_one_cpu
 from jaxswarm.run.probes import check_functions
 from jaxswarm.support import precision

@@ -8,7 +8,7 @@ from jaxswarm.algorithms import resolve
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.problem import Problem
 from jaxswarm.problem.definition import elsewhere
-from jaxswarm.problem.untraced import told_rows
+from jaxswarm.problem.functions.untraced import told_rows
 from jaxswarm.results.result import Result
 from jaxswarm.run.host.journal import Call
 from jaxswarm.run.host.runs import HostRuns

@@ -17,8 +17,8 @@ from jaxswarm.algorithms.refined import with_refinement
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.requirements import read_starts, require_problem
 from jaxswarm.problem import Problem
-from jaxswarm.problem.family import Family
-from jaxswarm.problem.fidelity import faithful, holds_at_answer
+from jaxswarm.problem.traces.family import Family
+from jaxswarm.problem.traces.fidelity import faithful, holds_at_answer
 from jaxswarm.results import notes
 from jaxswarm.results.result import Result
 from jaxswarm.run.checkpoint.file import as_stored

@@ -13,10 +13,11 @@ from jaxswarm.core.evaluation import Evaluation, better_of, snap_swarm
 from jaxswarm.core.generation import Info, Told
 from jaxswarm.core.part import Part
 from jaxswarm.core.protocol import Stage, State, Traits
-from jaxswarm.problem import Problem, equalities
-from jaxswarm.problem.calls import check_tolerances
-from jaxswarm.problem.told_equalities import fitted_tolerances
-from jaxswarm.problem.untraced import told_rows
+from jaxswarm.problem import Problem
+from jaxswarm.problem.functions import equalities
+from jaxswarm.problem.functions.calls import check_tolerances
+from jaxswarm.problem.functions.told_equalities import fitted_tolerances
+from jaxswarm.problem.functions.untraced import told_rows
 from jaxswarm.support import checks, precision
 from jaxswarm.xla.forms import when
 

@@ -18,10 +18,10 @@ from jaxswarm.core.evaluation import Evaluation
 from jaxswarm.core.generation import absorb
 from jaxswarm.core.part import is_foreign
 from jaxswarm.problem import Problem
-from jaxswarm.problem.captured import capture
-from jaxswarm.problem.fidelity import holds_at_answer
-from jaxswarm.problem.fingerprint import Fingerprint, opened
-from jaxswarm.problem.snapshot import Snapshot
+from jaxswarm.problem.traces.captured import capture
+from jaxswarm.problem.traces.fidelity import holds_at_answer
+from jaxswarm.problem.traces.fingerprint import Fingerprint, opened
+from jaxswarm.problem.traces.snapshot import Snapshot
 from jaxswarm.support import checks, precision
 from jaxswarm.xla import forms
 

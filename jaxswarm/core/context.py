@@ -11,7 +11,7 @@ import numpy as np
 from jaxswarm.core.evaluation import Evaluation, row_tolerances
 from jaxswarm.core.random import Stream
 from jaxswarm.problem import Problem
-from jaxswarm.problem.coordinates import Space, StartRegion
+from jaxswarm.problem.variables.coordinates import Space, StartRegion
 
 
 @dataclasses.dataclass(frozen=True)

@@ -8,12 +8,13 @@ import jax.extend.core
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.problem import Problem, equalities
-from jaxswarm.problem.calls import check_tolerances
-from jaxswarm.problem.captured import Captured
-from jaxswarm.problem.coordinates import Space
-from jaxswarm.problem.family import Family
-from jaxswarm.problem.fingerprint import is_plain
+from jaxswarm.problem import Problem
+from jaxswarm.problem.functions import equalities
+from jaxswarm.problem.functions.calls import check_tolerances
+from jaxswarm.problem.traces.captured import Captured
+from jaxswarm.problem.traces.family import Family
+from jaxswarm.problem.traces.fingerprint import is_plain
+from jaxswarm.problem.variables.coordinates import Space
 from jaxswarm.support import precision
 from jaxswarm.xla import columns, forms, fusion, sorting
 from jaxswarm.xla.elementary import with_polynomials

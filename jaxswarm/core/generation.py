@@ -24,8 +24,8 @@ from jaxswarm.core.protocol import State
 from jaxswarm.core.random import Stream, key_words
 from jaxswarm.core.requirements import live_count
 from jaxswarm.problem import Problem
-from jaxswarm.problem.coordinates import Space
-from jaxswarm.problem.untraced import split
+from jaxswarm.problem.functions.untraced import split
+from jaxswarm.problem.variables.coordinates import Space
 from jaxswarm.support import checks, precision
 from jaxswarm.xla.forms import choose
 

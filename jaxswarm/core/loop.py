@@ -14,7 +14,7 @@ from jaxswarm.core.generation import Told
 from jaxswarm.core.protocol import Search, Stage, State
 from jaxswarm.core.requirements import like_before, live_count
 from jaxswarm.problem import Problem
-from jaxswarm.problem.coordinates import Space
+from jaxswarm.problem.variables.coordinates import Space
 from jaxswarm.support import checks
 from jaxswarm.xla import forms, fusion, loops
 from jaxswarm.xla.forms import choose

@@ -7,7 +7,7 @@ import jax
 
 from jaxswarm.core.evaluation import Point
 from jaxswarm.problem import Problem
-from jaxswarm.problem.coordinates import StartRegion
+from jaxswarm.problem.variables.coordinates import StartRegion
 
 
 class State(NamedTuple):

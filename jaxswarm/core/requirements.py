@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxswarm.problem import Problem
-from jaxswarm.problem.variables import check_resolution
+from jaxswarm.problem.variables.layout import check_resolution
 from jaxswarm.support import checks, precision
 
 

@@ -15,7 +15,7 @@ from jaxswarm.implicit.kkt import Conditions, held_values
 from jaxswarm.local.evaluators import Function, Traced, with_gradient
 from jaxswarm.local.model import Model
 from jaxswarm.problem import Problem
-from jaxswarm.problem.fingerprint import equations, opened
+from jaxswarm.problem.traces.fingerprint import equations, opened
 
 
 class Optimum(NamedTuple):

@@ -8,8 +8,9 @@ import numpy as np
 
 from jaxswarm.algorithms.averaging.sample import SAFETY, fresh_evals, seeds_of
 from jaxswarm.core.evaluation import assess
-from jaxswarm.problem import Problem, equalities
-from jaxswarm.problem.captured import capture
+from jaxswarm.problem import Problem
+from jaxswarm.problem.functions import equalities
+from jaxswarm.problem.traces.captured import capture
 
 USUAL_DRAWS, USUAL_FRESH = 64, 512  # where no budget is given
 MOST_DRAWS, MOST_FRESH = 256, 4_096  # which are all in memory at once

@@ -18,8 +18,8 @@ from jaxswarm.core.requirements import check_budget, check_suits, read_starts, r
 from jaxswarm.core.unknown import with_unknown
 from jaxswarm.implicit import derivative, descent, sample_average, search
 from jaxswarm.problem import Problem
-from jaxswarm.problem.captured import captured_from
-from jaxswarm.problem.snapshot import snapshot
+from jaxswarm.problem.traces.captured import captured_from
+from jaxswarm.problem.traces.snapshot import snapshot
 from jaxswarm.support import checks, precision
 from jaxswarm.xla.loops import ENDLESS
 

@@ -12,8 +12,9 @@ import numpy as np
 from jaxswarm.local.differences import noise
 from jaxswarm.local.model import Model
 from jaxswarm.local.sqp.state import Descent, Phase
-from jaxswarm.problem import Problem, equalities
-from jaxswarm.problem.tracing import NO_DERIVATIVE
+from jaxswarm.problem import Problem
+from jaxswarm.problem.functions import equalities
+from jaxswarm.problem.traces.tracing import NO_DERIVATIVE
 from jaxswarm.xla import fusion
 from jaxswarm.xla.forms import when
 

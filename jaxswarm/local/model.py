@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxswarm.core.evaluation import Evaluation, Point, assess, better_of, row_tolerances
 from jaxswarm.problem import Problem
-from jaxswarm.problem.coordinates import Space, StartRegion
+from jaxswarm.problem.variables.coordinates import Space, StartRegion
 from jaxswarm.support import precision
 
 # How far inside a constraint to aim, in rounding errors. Terms that cancel in the gradient hide

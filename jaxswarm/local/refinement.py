@@ -14,8 +14,8 @@ from jaxswarm.local.evaluators import Terms, Traced, with_model
 from jaxswarm.local.model import Model
 from jaxswarm.local.sqp import start
 from jaxswarm.problem import Problem
-from jaxswarm.problem.captured import captured_from
-from jaxswarm.problem.snapshot import snapshot
+from jaxswarm.problem.traces.captured import captured_from
+from jaxswarm.problem.traces.snapshot import snapshot
 from jaxswarm.support import checks, precision
 
 

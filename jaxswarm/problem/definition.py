@@ -11,11 +11,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.problem import arguments, calls
-from jaxswarm.problem.categories import Categories
-from jaxswarm.problem.domain import Domain
-from jaxswarm.problem.fidelity import faithful
-from jaxswarm.problem.untraced import evaluate_on_host
+from jaxswarm.problem import arguments
+from jaxswarm.problem.functions import calls
+from jaxswarm.problem.functions.untraced import evaluate_on_host
+from jaxswarm.problem.traces.fidelity import faithful
+from jaxswarm.problem.variables.categories import Categories
+from jaxswarm.problem.variables.domain import Domain
 from jaxswarm.support import checks, precision
 from jaxswarm.support.identity import Identity
 

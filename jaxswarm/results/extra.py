@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxswarm.problem.categories import is_number, name_of
+from jaxswarm.problem.variables.categories import is_number, name_of
 from jaxswarm.support.spreadsheet import as_text
 
 MOST_COLUMNS = 100  # of one array; a longer one is a single cell, with its shape alone

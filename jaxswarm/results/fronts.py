@@ -11,8 +11,8 @@ import jax
 import numpy as np
 
 from jaxswarm.problem import Problem
-from jaxswarm.problem.categories import Categories
-from jaxswarm.problem.variables import Layout
+from jaxswarm.problem.variables.categories import Categories
+from jaxswarm.problem.variables.layout import Layout
 from jaxswarm.results.extra import cells as extra_cells
 from jaxswarm.results.extra import stacked
 from jaxswarm.results.result import Result, as_paragraphs, describe_point, show, summary_of_runs

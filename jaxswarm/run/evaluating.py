@@ -6,9 +6,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxswarm.problem import Problem, equalities
-from jaxswarm.problem.captured import capture_finest
-from jaxswarm.problem.untraced import Values, evaluate_on_host
+from jaxswarm.problem import Problem
+from jaxswarm.problem.functions import equalities
+from jaxswarm.problem.functions.untraced import Values, evaluate_on_host
+from jaxswarm.problem.traces.captured import capture_finest
 from jaxswarm.support import precision
 
 # Points in one call. One size for all calls lets a problem's checks share one compilation.

@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.problem.calls import extra_of
-from jaxswarm.problem.categories import name_of
+from jaxswarm.problem.functions.calls import extra_of
+from jaxswarm.problem.variables.categories import name_of
 from jaxswarm.run.job import Job
 from jaxswarm.support import precision
 

@@ -19,13 +19,14 @@ from jaxswarm.core.random import run_keys
 from jaxswarm.core.requirements import check_budget, check_suits, read_starts
 from jaxswarm.local.model import DENSE_LIMITS, fits
 from jaxswarm.parts.blend import blend
-from jaxswarm.problem import Problem, equalities
-from jaxswarm.problem.captured import Captured, capture_finest, captured_from
-from jaxswarm.problem.family import Family
-from jaxswarm.problem.fidelity import precision_note
-from jaxswarm.problem.snapshot import Snapshot, snapshot
-from jaxswarm.problem.untraced import Sizes, Values
-from jaxswarm.problem.variables import check_bounds
+from jaxswarm.problem import Problem
+from jaxswarm.problem.functions import equalities
+from jaxswarm.problem.functions.untraced import Sizes, Values
+from jaxswarm.problem.traces.captured import Captured, capture_finest, captured_from
+from jaxswarm.problem.traces.family import Family
+from jaxswarm.problem.traces.fidelity import precision_note
+from jaxswarm.problem.traces.snapshot import Snapshot, snapshot
+from jaxswarm.problem.variables.layout import check_bounds
 from jaxswarm.run.evaluating import values_at
 from jaxswarm.run.host.options import Calling, read_calling
 from jaxswarm.run.known import Known, read_known

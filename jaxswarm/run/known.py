@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxswarm.problem import Problem
-from jaxswarm.problem.untraced import Sizes, inequalities, split, told_rows
+from jaxswarm.problem.functions.untraced import Sizes, inequalities, split, told_rows
 from jaxswarm.run.evaluating import fun_and_violation
 from jaxswarm.support import spreadsheet
 

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxswarm.core.random import Stream, run_keys
-from jaxswarm.problem import Problem, calls
+from jaxswarm.problem import Problem
+from jaxswarm.problem.functions import calls
 from jaxswarm.support import precision
 
 PROBES = 8

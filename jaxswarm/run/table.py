@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxswarm.core.evaluation import Rank
 from jaxswarm.problem import Problem
-from jaxswarm.problem.untraced import split
+from jaxswarm.problem.functions.untraced import split
 from jaxswarm.results import notes
 from jaxswarm.results.result import History, Result
 from jaxswarm.run.devices import machine

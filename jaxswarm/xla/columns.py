@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxswarm.problem.fingerprint import bodies, is_call
-from jaxswarm.problem.replay import Replay, bind
+from jaxswarm.problem.traces.fingerprint import bodies, is_call
+from jaxswarm.problem.traces.replay import Replay, bind
 from jaxswarm.xla import fusion
 from jaxswarm.xla.one_kernel import ELEMENTWISE
 

@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax.interpreters import partial_eval
 
-from jaxswarm.problem.fingerprint import bodies, equations, is_call, is_literal, opened
-from jaxswarm.problem.replay import Replay, bind
+from jaxswarm.problem.traces.fingerprint import bodies, equations, is_call, is_literal, opened
+from jaxswarm.problem.traces.replay import Replay, bind
 from jaxswarm.xla import forms, fusion, polynomials
 
 _TRIGONOMETRIC = {"sin": polynomials.sin, "cos": polynomials.cos, "tan": polynomials.tan}

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.experimental.xla_metadata import set_xla_metadata
 
-from jaxswarm.problem.fingerprint import equations, opened
+from jaxswarm.problem.traces.fingerprint import equations, opened
 
 Counted = tuple[Any, jax.Array]  # a state, and the steps taken
 Loop = Callable[[Counted], Counted]

@@ -3,7 +3,7 @@
 import os
 from typing import Any
 
-from jaxswarm.problem.fingerprint import equations
+from jaxswarm.problem.traces.fingerprint import equations
 
 # XLA otherwise keeps to 256-bit vectors on a CPU that has wider ones.
 WIDE_VECTORS = {"xla_cpu_prefer_vector_width": 512}

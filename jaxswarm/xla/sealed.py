@@ -14,7 +14,7 @@ import jax.extend.core
 import jax.numpy as jnp
 from jax.interpreters import ad, batching, mlir
 
-from jaxswarm.problem.fingerprint import opened
+from jaxswarm.problem.traces.fingerprint import opened
 from jaxswarm.support import checks, contexts
 from jaxswarm.xla import forms
 

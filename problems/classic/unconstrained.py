@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxswarm.problem import Problem
-from jaxswarm.problem.variables import MAX_VARIABLES
+from jaxswarm.problem.variables.layout import MAX_VARIABLES
 from jaxswarm.problems.classic import functions
 from jaxswarm.support import checks
 

@@ -10,7 +10,7 @@ import scipy.optimize
 
 import jaxswarm as jsw
 from jaxswarm.experiments.bench.gradient import quadratic
-from jaxswarm.problem.fingerprint import equations
+from jaxswarm.problem.traces.fingerprint import equations
 from jaxswarm.support import precision
 
 pytestmark = [pytest.mark.xdist_group("descent"), pytest.mark.usefixtures("quick_compilation")]

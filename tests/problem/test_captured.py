@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from jaxswarm import problems
-from jaxswarm.problem.captured import capture
+from jaxswarm.problem.traces.captured import capture
 from jaxswarm.support import precision
 
 X = np.array([14.0, 1.0])

@@ -15,7 +15,7 @@ from pymoo.core.problem import ElementwiseProblem
 from pymoo.core.variable import Binary, Choice, Integer, Real
 
 import jaxswarm as jsw
-from jaxswarm.problem.coordinates import Space
+from jaxswarm.problem.variables.coordinates import Space
 
 INF = np.inf
 

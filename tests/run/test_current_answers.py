@@ -17,7 +17,7 @@ from jax.experimental.ode import odeint
 import jaxswarm as jsw
 from jaxswarm import parts
 from jaxswarm.experiments import Study
-from jaxswarm.problem.captured import capture
+from jaxswarm.problem.traces.captured import capture
 from jaxswarm.run.devices import compiling
 from jaxswarm.support import precision
 

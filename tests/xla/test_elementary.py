@@ -8,7 +8,7 @@ import pytest
 import jaxswarm as jsw
 from jaxswarm import problems
 from jaxswarm.core.evaluation import evaluate_swarm
-from jaxswarm.problem.captured import capture
+from jaxswarm.problem.traces.captured import capture
 from jaxswarm.support import precision
 from jaxswarm.xla import forms
 

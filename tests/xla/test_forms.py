@@ -8,7 +8,7 @@ import jaxswarm as jsw
 from jaxswarm import algorithms, problems
 from jaxswarm.algorithms.memetic.swarm import Flight
 from jaxswarm.local.sqp import qp
-from jaxswarm.problem.fingerprint import equations
+from jaxswarm.problem.traces.fingerprint import equations
 from jaxswarm.xla import forms, options
 
 G09 = problems.get("g09")

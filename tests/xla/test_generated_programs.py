@@ -8,7 +8,7 @@ import pytest
 
 import jaxswarm as jsw
 from jaxswarm.core.evaluation import evaluate_swarm
-from jaxswarm.problem.captured import capture
+from jaxswarm.problem.traces.captured import capture
 from jaxswarm.xla import forms
 
 pytestmark = pytest.mark.usefixtures("quick_compilation")

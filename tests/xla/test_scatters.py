@@ -9,7 +9,7 @@ import pytest
 
 import jaxswarm as jsw
 from jaxswarm import problems
-from jaxswarm.problem.fingerprint import equations
+from jaxswarm.problem.traces.fingerprint import equations
 from jaxswarm.run.devices import compiling
 from jaxswarm.xla import forms, scatters
 

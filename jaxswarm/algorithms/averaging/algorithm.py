@@ -22,7 +22,8 @@ from jaxswarm.core.generation import Told
 from jaxswarm.core.protocol import Stage, State, Traits
 from jaxswarm.core.requirements import like_before, live_count
 from jaxswarm.local.model import Model
-from jaxswarm.problem import Problem, equalities
+from jaxswarm.problem import Problem
+from jaxswarm.problem.functions import equalities
 from jaxswarm.xla.forms import choose, when
 
 # The mean draws of a generation. Some must have two, to show the noise. They are multiplied or

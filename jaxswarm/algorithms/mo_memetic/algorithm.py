@@ -19,7 +19,7 @@ from jaxswarm.local.method import Move
 from jaxswarm.local.model import Model
 from jaxswarm.local.sqp.state import Phase
 from jaxswarm.problem import Problem
-from jaxswarm.problem.untraced import split
+from jaxswarm.problem.functions.untraced import split
 from jaxswarm.support import checks, precision
 from jaxswarm.xla.forms import choose, when
 

@@ -16,7 +16,7 @@ from jaxswarm.local.model import Model
 from jaxswarm.local.sqp.line_search import SUFFICIENT_DECREASE
 from jaxswarm.local.sqp.state import Phase
 from jaxswarm.local.sqp.termination import SMALL_GRADIENT
-from jaxswarm.problem.equalities import large_slack
+from jaxswarm.problem.functions.equalities import large_slack
 from jaxswarm.xla.forms import choose, when
 
 PRODUCT_COST = 3  # a pass forward and one back take about as long as three evaluations

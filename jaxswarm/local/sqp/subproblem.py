@@ -13,7 +13,7 @@ from jaxswarm.local.discrete import switches
 from jaxswarm.local.model import Model
 from jaxswarm.local.sqp import curvature, line_search, qp
 from jaxswarm.local.sqp.state import Descent, Line, Phase, Prices
-from jaxswarm.problem.equalities import SWARMS_SLACK, allowed_moves
+from jaxswarm.problem.functions.equalities import SWARMS_SLACK, allowed_moves
 
 FIRST_PENALTY = 100  # the price of a violation, in units of the objective's slope
 PENALTY_GROWTH = 4  # at each iteration whose subproblem is inconsistent

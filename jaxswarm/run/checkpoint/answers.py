@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxswarm.problem import Problem
-from jaxswarm.problem.captured import Captured
+from jaxswarm.problem.traces.captured import Captured
 from jaxswarm.run.evaluating import fun_and_violation, values_at
 from jaxswarm.run.probes import ROUNDINGS, probe_points
 

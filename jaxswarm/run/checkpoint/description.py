@@ -13,7 +13,7 @@ import numpy as np
 
 from jaxswarm.core.part import Part
 from jaxswarm.problem import Problem
-from jaxswarm.problem.categories import name_of, stored_name_of
+from jaxswarm.problem.variables.categories import name_of, stored_name_of
 from jaxswarm.run.evaluating import values_at
 from jaxswarm.run.probes import PROBES, probe_points
 from jaxswarm.support import precision

@@ -18,7 +18,7 @@ import filelock
 import numpy as np
 
 from jaxswarm.problem import Problem
-from jaxswarm.problem.untraced import split
+from jaxswarm.problem.functions.untraced import split
 from jaxswarm.run.checkpoint import description, identity, migration, plain_data
 from jaxswarm.run.checkpoint.answers import changed_answer
 from jaxswarm.run.checkpoint.states import Stored

@@ -21,9 +21,9 @@ from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.closures import own_code
 from jaxswarm.core.part import Part, is_foreign
 from jaxswarm.problem import Problem
-from jaxswarm.problem.captured import Captured
-from jaxswarm.problem.snapshot import is_built_in
-from jaxswarm.problem.tracing import identity_of
+from jaxswarm.problem.traces.captured import Captured
+from jaxswarm.problem.traces.snapshot import is_built_in
+from jaxswarm.problem.traces.tracing import identity_of
 from jaxswarm.run.checkpoint.description import same_values
 from jaxswarm.run.checkpoint.plain_data import plain_data
 from jaxswarm.support import precision

@@ -16,7 +16,7 @@ import jax
 import numpy as np
 import psutil
 
-from jaxswarm.problem.categories import is_number, name_of
+from jaxswarm.problem.variables.categories import is_number, name_of
 
 _MOST_VISITS = 20_000  # the nearest objects, which take a few hundredths of a second
 _LISTED_ITEMS = 200  # a longer container of plain items is known by one digest

@@ -13,7 +13,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxswarm.core import loop
 from jaxswarm.core.closures import own_code
-from jaxswarm.problem.fingerprint import has_linear_algebra
+from jaxswarm.problem.traces.fingerprint import has_linear_algebra
 from jaxswarm.run.devices import compiling, disk_cache, machine
 from jaxswarm.run.job import Job
 from jaxswarm.run.probes import check_functions

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from jaxswarm.problem import Problem
-from jaxswarm.problem.untraced import Sizes
+from jaxswarm.problem.functions.untraced import Sizes
 from jaxswarm.results.extra import cells as cells_of
 from jaxswarm.run.host.journal import Call
 from jaxswarm.run.known import value_names

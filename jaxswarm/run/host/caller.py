@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxswarm.problem import untraced
+from jaxswarm.problem.functions import untraced
 from jaxswarm.run.host.call_log import CallLog
 from jaxswarm.run.host.journal import Call
 from jaxswarm.run.host.requests import Requests

@@ -10,7 +10,8 @@ import numpy as np
 from scipy import optimize
 
 from jaxswarm.algorithms.surrogate.cube import Cube
-from jaxswarm.problem import Problem, untraced
+from jaxswarm.problem import Problem
+from jaxswarm.problem.functions import untraced
 
 # In sides of the box: the step of differences, and the least and most that a repair aims inside.
 STEP, LEAST_DEPTH, MOST_DEPTH = 1e-6, 1e-11, 1e-3

@@ -5,7 +5,8 @@ import copy
 from collections.abc import Iterator
 from typing import Any
 
-from jaxswarm.problem import Problem, untraced
+from jaxswarm.problem import Problem
+from jaxswarm.problem.functions import untraced
 from jaxswarm.run.host.options import Calling
 from jaxswarm.run.host.workers import Outcome, Workers, call_here, start_workers
 

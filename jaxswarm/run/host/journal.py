@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from jaxswarm.problem.untraced import Sizes
+from jaxswarm.problem.functions.untraced import Sizes
 from jaxswarm.run.extra import Extra, as_json
 
 # Run, evaluations before the request, inequalities, equalities, flags; then x and row. With the

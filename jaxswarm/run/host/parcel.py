@@ -19,7 +19,7 @@ import cloudpickle
 import numpy as np
 
 from jaxswarm.problem import Problem
-from jaxswarm.problem.categories import name_of
+from jaxswarm.problem.variables.categories import name_of
 from jaxswarm.run.host import remote
 
 cloudpickle.register_pickle_by_value(remote)

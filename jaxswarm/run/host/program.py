@@ -20,7 +20,7 @@ from jaxswarm.core.generation import Told
 from jaxswarm.core.part import is_foreign
 from jaxswarm.core.protocol import State
 from jaxswarm.problem import Problem
-from jaxswarm.problem.untraced import Sizes
+from jaxswarm.problem.functions.untraced import Sizes
 from jaxswarm.run.devices import compiling, machine
 from jaxswarm.run.devices.compiling import Made
 from jaxswarm.run.devices.program import size_in_bytes, too_large

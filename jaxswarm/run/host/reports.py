@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxswarm.problem.untraced import Sizes, split
+from jaxswarm.problem.functions.untraced import Sizes, split
 from jaxswarm.run.evaluating import best_of
 from jaxswarm.run.float32 import exact_points
 from jaxswarm.run.host.run import HostRun

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxswarm.algorithms.planners.planner import END, MAIN, Action, Ask, Memory
 from jaxswarm.algorithms.surrogate.proposals import Seen
-from jaxswarm.problem.untraced import Sizes
+from jaxswarm.problem.functions.untraced import Sizes
 from jaxswarm.run.extra import as_json
 from jaxswarm.run.host.feasible import Region
 from jaxswarm.run.host.requests import Requests

@@ -9,9 +9,9 @@ import numpy as np
 from jaxswarm.algorithms.averaging.sample import seeds_of
 from jaxswarm.algorithms.planners.planner import AGAIN, END, Ask, Start
 from jaxswarm.local.model import is_dense
-from jaxswarm.problem.calls import check_tolerances
-from jaxswarm.problem.equalities import SWARMS_SLACK
-from jaxswarm.problem.untraced import Sizes, require_same
+from jaxswarm.problem.functions.calls import check_tolerances
+from jaxswarm.problem.functions.equalities import SWARMS_SLACK
+from jaxswarm.problem.functions.untraced import Sizes, require_same
 from jaxswarm.run.checkpoint.states import Stored, as_arrays
 from jaxswarm.run.devices import machine
 from jaxswarm.run.devices.program import fit_tile

@@ -6,7 +6,7 @@ from concurrent.futures import Future
 
 import numpy as np
 
-from jaxswarm.problem.untraced import Sizes
+from jaxswarm.problem.functions.untraced import Sizes
 from jaxswarm.run.host.program import HostProgram, Request, host_program, opener
 from jaxswarm.run.host.run import HostRun
 from jaxswarm.run.job import Job

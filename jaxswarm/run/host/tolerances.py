@@ -6,7 +6,7 @@ from collections.abc import Container
 import numpy as np
 
 from jaxswarm.problem import Problem
-from jaxswarm.problem.told_equalities import fitted_tolerances
+from jaxswarm.problem.functions.told_equalities import fitted_tolerances
 
 # A fit takes twice as many calls as it has slopes, within these limits.
 _LEAST_CALLS, _MOST_CALLS = 20, 500

@@ -10,8 +10,8 @@ from jaxswarm import algorithms, parts, problems
 from jaxswarm.core.evaluation import evaluate_swarm
 from jaxswarm.experiments import Study
 from jaxswarm.experiments.execution.sharing import group
-from jaxswarm.problem.captured import capture
-from jaxswarm.problem.family import Family
+from jaxswarm.problem.traces.captured import capture
+from jaxswarm.problem.traces.family import Family
 from jaxswarm.run.devices import program
 from jaxswarm.xla import forms
 

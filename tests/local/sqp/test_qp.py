@@ -6,7 +6,7 @@ import pytest
 
 from jaxswarm.local.sqp import qp
 from jaxswarm.local.sqp.orthogonal import decompose, pseudo_inverse
-from jaxswarm.problem.fingerprint import has_linear_algebra
+from jaxswarm.problem.traces.fingerprint import has_linear_algebra
 from jaxswarm.xla import forms, loops
 
 EQUALITIES = np.arange(14) % 5 == 0

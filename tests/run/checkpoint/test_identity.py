@@ -190,7 +190,7 @@ def test_a_second_job_on_one_checkpoint_is_refused(tmp_path):
 
 IDENTIFY = """
 import diffrax, jaxswarm as jsw
-from jaxswarm.problem.captured import capture
+from jaxswarm.problem.traces.captured import capture
 term = diffrax.ODETerm(lambda t, y, k: -k * y)
 fit = lambda x: diffrax.diffeqsolve(term, diffrax.Euler(), 0, 1, 0.1, 1.0, args=x[0]).ys[0]
 print(capture(jsw.Problem(fit, 0, 3)).computation.identity)

@@ -14,11 +14,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.problem import calls
-from jaxswarm.problem.categories import MAX_COMBINATIONS
-from jaxswarm.problem.fingerprint import equations
-from jaxswarm.problem.snapshot import Snapshot, is_built_in, snapshot
-from jaxswarm.problem.tracing import forget_traces
+from jaxswarm.problem.functions import calls
+from jaxswarm.problem.traces.fingerprint import equations
+from jaxswarm.problem.traces.snapshot import Snapshot, is_built_in, snapshot
+from jaxswarm.problem.traces.tracing import forget_traces
+from jaxswarm.problem.variables.categories import MAX_COMBINATIONS
 from jaxswarm.support import precision
 
 _COMPILED = ("cond", "scan", "while")

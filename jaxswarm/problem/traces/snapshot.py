@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxswarm.problem.calls import noticing_extra
-from jaxswarm.problem.tracing import Computation, Numbers, trace
+from jaxswarm.problem.functions.calls import noticing_extra
+from jaxswarm.problem.traces.tracing import Computation, Numbers, trace
 from jaxswarm.support import checks, contexts, precision
 
 _REMEMBERED_TRACES = 256  # every built-in problem in both precisions

@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.problem.coordinates import Space, read_scaling
-from jaxswarm.problem.discrete import read_discrete
-from jaxswarm.problem.variables import MAX_BOUND, check_bounds, opened, read_bounds
+from jaxswarm.problem.variables.coordinates import Space, read_scaling
+from jaxswarm.problem.variables.discrete import read_discrete
+from jaxswarm.problem.variables.layout import MAX_BOUND, check_bounds, opened, read_bounds
 from jaxswarm.support import precision
 
 

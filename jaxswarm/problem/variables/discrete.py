@@ -11,8 +11,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.problem.categories import MAX_EXACT, Categories, is_number, name_of, stored_name_of
-from jaxswarm.problem.variables import Layout
+from jaxswarm.problem.variables.categories import (
+    MAX_EXACT,
+    Categories,
+    is_number,
+    name_of,
+    stored_name_of,
+)
+from jaxswarm.problem.variables.layout import Layout
 from jaxswarm.support import checks
 from jaxswarm.support.identity import Identity
 

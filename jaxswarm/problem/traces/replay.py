@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxswarm.problem.fingerprint import bodies, is_call, is_literal, opened, scan_layout
+from jaxswarm.problem.traces.fingerprint import bodies, is_call, is_literal, opened, scan_layout
 
 
 class Replay:

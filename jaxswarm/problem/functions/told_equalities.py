@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxswarm.problem.equalities import STEP, allowed_moves
+from jaxswarm.problem.functions.equalities import STEP, allowed_moves
 
 _OUTLIER = 1e10  # times the usual value, which is a penalty and has no slope
 _MISFITS = 5  # standard errors of a linear model, by which all that it says is lowered

@@ -14,7 +14,14 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxswarm.problem.calls import ROLES, by_role, extra_of, objective, read_values, take_keys
+from jaxswarm.problem.functions.calls import (
+    ROLES,
+    by_role,
+    extra_of,
+    objective,
+    read_values,
+    take_keys,
+)
 from jaxswarm.support import precision
 
 Values = tuple[np.ndarray, np.ndarray, np.ndarray]

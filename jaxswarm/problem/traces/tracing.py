@@ -16,9 +16,9 @@ import jax.extend.core
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.problem.categories import name_of
-from jaxswarm.problem.fingerprint import Fingerprint, digest
-from jaxswarm.problem.replay import Replay
+from jaxswarm.problem.traces.fingerprint import Fingerprint, digest
+from jaxswarm.problem.traces.replay import Replay
+from jaxswarm.problem.variables.categories import name_of
 from jaxswarm.support import checks, precision
 
 # What is raised for a callback, a custom_vjp in forward mode, a while loop in reverse mode, or a

@@ -7,9 +7,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxswarm.problem.captured import Captured
-from jaxswarm.problem.fingerprint import equations, has_linear_algebra
-from jaxswarm.problem.tracing import Computation
+from jaxswarm.problem.traces.captured import Captured
+from jaxswarm.problem.traces.fingerprint import equations, has_linear_algebra
+from jaxswarm.problem.traces.tracing import Computation
 
 # Operations for a point, by all members together, that cost about as much as a swarm's move.
 _CHEAP_OPERATIONS = 5_000

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.problem.discrete import Discrete
-from jaxswarm.problem.variables import Layout
+from jaxswarm.problem.variables.discrete import Discrete
+from jaxswarm.problem.variables.layout import Layout
 from jaxswarm.support import checks, precision
 
 # An open variable that reaches this many times its scale has diverged, as in Ipopt. Float32 must

@@ -15,7 +15,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.problem.variables import Layout
+from jaxswarm.problem.variables.layout import Layout
 from jaxswarm.support.identity import Identity
 from jaxswarm.support.spreadsheet import as_text
 

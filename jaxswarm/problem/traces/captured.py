@@ -8,12 +8,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.problem import calls
-from jaxswarm.problem.categories import Categories
 from jaxswarm.problem.definition import Problem
-from jaxswarm.problem.fidelity import faithful
-from jaxswarm.problem.snapshot import Snapshot, copied, snapshot
-from jaxswarm.problem.tracing import Computation, Numbers
+from jaxswarm.problem.functions import calls
+from jaxswarm.problem.traces.fidelity import faithful
+from jaxswarm.problem.traces.snapshot import Snapshot, copied, snapshot
+from jaxswarm.problem.traces.tracing import Computation, Numbers
+from jaxswarm.problem.variables.categories import Categories
 from jaxswarm.support import precision
 
 

@@ -1,0 +1,1 @@
+"""Calling the user's functions, and judging what they return."""

@@ -109,7 +109,7 @@ def from_scipy(
     options |= {"args": args, "traceable": traceable}
     if not keeps_feasible:
         return Problem(objective, lower, upper, rows(False), rows(True), **options)
-    others = rows(False, kept=False)  # which may be as dear as the objective, and as fragile
+    others = rows(False, kept=False)  # which may be as expensive as the objective, and as fragile
 
     def model(x: Any, *args: Any) -> dict[str, Any]:
         return {"ineq": others and others(x), "fun": objective(x, *args)}

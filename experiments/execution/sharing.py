@@ -23,7 +23,7 @@ from jaxswarm.run.devices.machine import devices, is_one_cpu
 from jaxswarm.run.probes import check_functions
 from jaxswarm.support import precision
 
-# Sharing makes steps dearer: a blend by up to their own cost, and a family by its padding. A
+# Sharing makes steps slower: a blend by up to their own cost, and a family by its padding. A
 # compilation takes about as long as so many runs x evaluations x variables.
 _WORK_OF_COMPILING = {"cpu": 3e8, "accelerator": 4e9}
 _LARGEST_FAMILY = 32  # all of whose members must be compiled before the first can run

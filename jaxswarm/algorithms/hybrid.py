@@ -26,7 +26,7 @@ DERIVATIVES = ("auto", "differences")
 _GENERATIONS = 2  # in a row, which launches the fewest kernels on an accelerator on CEC 2006
 
 
-class Turns(NamedTuple):
+class HybridState(NamedTuple):
     """The search of a `Hybrid`. Where no descent is possible, only `inner` is there."""
 
     inner: Any
@@ -94,15 +94,15 @@ class Hybrid(Algorithm):
         self, state: State, evaluator: Evaluator, move: Move, to_beat: Any = np.inf
     ) -> State:
         """Advance the descent that is under way, unless it cannot beat an objective value."""
-        turns, left = state.search, self.allowance(state)
+        search, left = state.search, self.allowance(state)
         model = self.model(state, evaluator.model.problem)
         with precision.full_products():
             terms = Terms(with_model(evaluator, model), left, to_beat)
-            descent, spent = move.make(turns.descent, terms)
+            descent, spent = move.make(search.descent, terms)
         if move.evaluates:
             best = descent.best._replace(x=model.decode(descent.best.x))
             state = generation.record(state, best, spent)
-        return with_turns(state, descent=descent, sqp_evals=turns.sqp_evals + spent)
+        return with_search(state, descent=descent, sqp_evals=search.sqp_evals + spent)
 
     def model(self, state: State | None, problem: Problem, at: Any = None) -> Model:
         """The problem as seen from `at`, by default from the descent's point if there is one."""
@@ -146,16 +146,16 @@ class Hybrid(Algorithm):
         inner = self.algorithm.sized_for(problem)
         return self if inner is self.algorithm else self.replace(algorithm=inner)
 
-    def start(self, position: jax.Array, context: Context) -> Turns:
+    def start(self, position: jax.Array, context: Context) -> HybridState:
         problem, descent = context.problem, None
         if self.can_descend(problem):
             exact = problem.traceable and not self.by_differences
             descent = method.idle(self.model(None, problem), Traced(problem) if exact else None)
         schedule = descent and self.first_schedule(context, descent)
         inner = self.algorithm.start(position, context)
-        return Turns(inner, descent, schedule, jnp.zeros((), precision.integer()))
+        return HybridState(inner, descent, schedule, jnp.zeros((), precision.integer()))
 
-    def update(self, search: Turns, evaluation: Evaluation, context: Context) -> Turns:
+    def update(self, search: HybridState, evaluation: Evaluation, context: Context) -> HybridState:
         inner = self.algorithm.update(search.inner, evaluation, context)
         # Only `tell` comes here, and it would never serve a descent.
         return search._replace(inner=inner, descent=search.descent and idled(search.descent))
@@ -179,7 +179,7 @@ class Hybrid(Algorithm):
             def tell(state: State, told: Told | None) -> tuple[State, None]:
                 if told is None:
                     return self.descend(state, traced, move), None
-                state = with_turns(state, sqp_evals=state.search.sqp_evals - told.free)
+                state = with_search(state, sqp_evals=state.search.sqp_evals - told.free)
                 return self.descend(state, Given(problem, told.rows), move), None
 
             def is_due(state: State) -> jax.Array:
@@ -196,7 +196,7 @@ class Hybrid(Algorithm):
 
 def has_descents(state: State) -> bool:
     """Whether descents take part in this run."""
-    return isinstance(state.search, Turns) and state.search.descent is not None
+    return isinstance(state.search, HybridState) and state.search.descent is not None
 
 
 def has_met_noise(state: State) -> jax.Array:
@@ -205,8 +205,8 @@ def has_met_noise(state: State) -> jax.Array:
     return jnp.asarray(False) if accuracy is None else noise.is_noisy(accuracy)
 
 
-def with_turns(state: State, **changes: Any) -> State:
-    """`state` with some fields of its `Turns` changed."""
+def with_search(state: State, **changes: Any) -> State:
+    """`state` with some fields of its `HybridState` changed."""
     return state._replace(search=state.search._replace(**changes))
 
 

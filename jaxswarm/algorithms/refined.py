@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.algorithms.hybrid import Hybrid, has_descents, with_turns
+from jaxswarm.algorithms.hybrid import Hybrid, has_descents, with_search
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.context import Context
 from jaxswarm.core.generation import Info, Told, context_of
@@ -76,14 +76,14 @@ class Refined(Hybrid):
         state, info = super().fly(state._replace(max_evals=share), problem, told)
         over = self.algorithm.finished(state._replace(search=state.search.inner))
         schedule = jnp.where(over, _FLOWN, _FLYING).astype(np.int32)
-        return with_turns(state._replace(max_evals=budget), schedule=schedule), info
+        return with_search(state._replace(max_evals=budget), schedule=schedule), info
 
     def turn(self, state: State, problem: Problem) -> State:
         x = jax.lax.stop_gradient(context_of(state, problem).best.x)
         descent = method.begin(
             self.model(state, problem, x), state.search.descent, x, self.first_radius
         )
-        return with_turns(state, descent=descent, schedule=jnp.asarray(_REFINING, np.int32))
+        return with_search(state, descent=descent, schedule=jnp.asarray(_REFINING, np.int32))
 
 
 def with_refinement(algorithm: Algorithm) -> Algorithm:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxswarm.algorithms.hybrid import DERIVATIVES, Turns
+from jaxswarm.algorithms.hybrid import DERIVATIVES, HybridState
 from jaxswarm.algorithms.refined import Refined
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.context import Context
@@ -72,7 +72,7 @@ class Sqp(Refined):
             "searches them."
         ]
 
-    def start(self, position: jax.Array, context: Context) -> Turns:
+    def start(self, position: jax.Array, context: Context) -> HybridState:
         require_continuous(context.problem)
         return super().start(position, context)
 

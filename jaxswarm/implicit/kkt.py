@@ -10,7 +10,7 @@ from jaxswarm.core.evaluation import Point
 from jaxswarm.local.model import Model
 from jaxswarm.local.sqp.newton import optimality
 from jaxswarm.local.sqp.newton.hessian import FLAT, scales
-from jaxswarm.local.sqp.newton.state import Linearisation, Step
+from jaxswarm.local.sqp.newton.state import Linearisation, NewtonState
 from jaxswarm.xla import forms, fusion
 from jaxswarm.xla.forms import choose
 
@@ -66,7 +66,7 @@ def held_values(values: jax.Array, rows: jax.Array) -> jax.Array:
     return jnp.where(used, values[rows + 1], 0)
 
 
-def conditions_of(model: Model, end: Step, at: Linearisation) -> tuple[Conditions, Matrix]:
+def conditions_of(model: Model, end: NewtonState, at: Linearisation) -> tuple[Conditions, Matrix]:
     """Where a descent has ended, if that is stationary, or else at the best point that it met."""
     x, active, multipliers, count = end.x, end.active, end.prices.multipliers, model.rows
     is_constraint = (active >= 0) & (active < count)

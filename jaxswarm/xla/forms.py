@@ -79,7 +79,7 @@ def anywhere(flag: jax.Array) -> jax.Array:
 
 
 def if_any(condition: Any, change: Callable[[Outcome], Outcome], state: Outcome) -> Outcome:
-    """`when` for a dear change: a batch skips it unless one of its runs needs it."""
+    """`when` for an expensive change: a batch skips it unless one of its runs needs it."""
     return when(anywhere(condition), lambda same: masked(condition, change, same), state)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxswarm import parts
 from jaxswarm.algorithms.dms.swarm import KeepMemory, MultiSwarm
-from jaxswarm.algorithms.hybrid import Hybrid, has_descents, idled, with_turns
+from jaxswarm.algorithms.hybrid import Hybrid, has_descents, idled, with_search
 from jaxswarm.core.context import Context
 from jaxswarm.core.evaluation import Rank, best_index, take
 from jaxswarm.core.generation import context_of
@@ -107,7 +107,7 @@ class DynamicMultiSwarm(Hybrid):
         model = self.model(state, problem, x)
         allowed = max(self.local_evals, last.least_budget) * jnp.where(merged, self.local_starts, 1)
         deadline = state.evals + jnp.where(closing, left, jnp.minimum(allowed, left))
-        return with_turns(
+        return with_search(
             state,
             descent=method.begin(model, last, model.snap(x), _FIRST_STEP),
             schedule=Schedule(
@@ -121,7 +121,7 @@ def _handed_over(state: State) -> State:
     search, descent, schedule, _ = state.search
     is_start = np.arange(search.position.shape[1], dtype=np.int32) == schedule.particle
     position = jnp.where(is_start[None], descent.best.x[:, None], search.position)
-    return with_turns(state, inner=search._replace(position=position), descent=idled(descent))
+    return with_search(state, inner=search._replace(position=position), descent=idled(descent))
 
 
 def dms_c_pso(

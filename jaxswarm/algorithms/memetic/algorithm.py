@@ -6,7 +6,14 @@ import jax
 import jax.numpy as jnp
 
 from jaxswarm import parts
-from jaxswarm.algorithms.hybrid import DERIVATIVES, Hybrid, Turns, has_descents, idled, with_turns
+from jaxswarm.algorithms.hybrid import (
+    DERIVATIVES,
+    Hybrid,
+    HybridState,
+    has_descents,
+    idled,
+    with_search,
+)
 from jaxswarm.algorithms.memetic import assignments, starts, walk
 from jaxswarm.algorithms.memetic import schedule as scheduling
 from jaxswarm.algorithms.memetic.epochs import Restarting
@@ -58,7 +65,7 @@ class Memetic(Hybrid):
             "MILP solver if it is linear.".format(*WIDER_DENSE_LIMITS)
         ]
 
-    def start(self, position: jax.Array, context: Context) -> Turns:
+    def start(self, position: jax.Array, context: Context) -> HybridState:
         if not (self.swarm or method.can_descend(context.problem)):
             raise ValueError(
                 "swarm=False leaves nothing to search with: the problem has no continuous variable"
@@ -69,7 +76,7 @@ class Memetic(Hybrid):
         self, key: jax.Array, problem: Problem, max_evals: Any, x0: Any = None, target: Any = None
     ) -> State:
         state = super().init(key, problem, max_evals, x0, target)
-        # A whole swarm is dear, so a run opens with a descent unless it has several starts.
+        # A whole swarm is expensive, so a run opens with a descent unless it has several starts.
         one_start = x0 is None or len(read_starts(self, problem, x0)) == 1
         if not (has_descents(state) and self.swarm and one_start):
             return state
@@ -79,7 +86,7 @@ class Memetic(Hybrid):
         if starts.dives(model, idle):
             descent = dive.opened(model, descent)
         affordable = state.max_evals >= idle.least_budget
-        return with_turns(state, descent=choose(affordable, descent, idle))
+        return with_search(state, descent=choose(affordable, descent, idle))
 
     def _due(self, state: State) -> scheduling.Due:
         return scheduling.due(state, self.batch, alone=not self.swarm)
@@ -98,7 +105,7 @@ class Memetic(Hybrid):
 
     def fly(self, state: State, problem: Problem, told: Told | None) -> tuple[State, Info]:
         after, info = super().fly(state, problem, told)
-        return with_turns(after, schedule=scheduling.credited(state, after)), info
+        return with_search(after, schedule=scheduling.credited(state, after)), info
 
     def descend(self, state: State, evaluator: Evaluator, move: Move, _: Any = None) -> State:
         schedule = state.search.schedule
@@ -107,7 +114,7 @@ class Memetic(Hybrid):
             of_centre = assignments.incumbent_value(schedule.assignments)
             to_beat = jnp.where(schedule.kind == scheduling.NEIGHBOUR, of_centre, to_beat)
         after = super().descend(state, evaluator, move, to_beat)
-        return with_turns(after, schedule=scheduling.charged(state, after))
+        return with_search(after, schedule=scheduling.charged(state, after))
 
     def turn(self, state: State, problem: Problem) -> State:
         model = self.model(state, problem)
@@ -135,15 +142,15 @@ def _after_ending(state: State, model: Model, context: Context) -> State:
     else:
         noted, promoted = assignments.after_screening(schedule.assignments, descent, model, context)
         noted = choose(descent.reuses_jacobian, noted, schedule.assignments)
-        state = with_turns(state, schedule=schedule._replace(assignments=noted))
-        solving = with_turns(state, descent=assignments.promoted(descent, model))
+        state = with_search(state, schedule=schedule._replace(assignments=noted))
+        solving = with_search(state, descent=assignments.promoted(descent, model))
         after = choose(
             descent.reuses_jacobian & promoted & affordable, solving, _concluded(state, model)
         )
     if starts.dives(model, descent):
         # A relaxation that is no better than the best point has nothing to offer.
         promising = descent.values[0] < scheduling.incumbent_value(schedule)
-        deeper = with_turns(state, descent=dive.deeper(model, descent, context.random))
+        deeper = with_search(state, descent=dive.deeper(model, descent, context.random))
         after = choose(dive.is_under_way(model, descent) & promising & affordable, deeper, after)
     # The next descent must draw new random numbers even if no generation comes between.
     return after._replace(steps=state.steps + 1)
@@ -164,7 +171,7 @@ def _concluded(state: State, model: Model) -> State:
             schedule.assignments, descent, model, is_neighbour, won
         )
         rated = scheduling.rated_by_centres(rated, won, gave_up)._replace(assignments=noted)
-    return with_turns(
+    return with_search(
         state,
         inner=choose(schedule.kind == scheduling.POLISH, polished, population),
         descent=idled(descent),

@@ -13,7 +13,7 @@ import numpy as np
 
 from jaxswarm.algorithms.memetic import sparse_search
 from jaxswarm.algorithms.memetic import walk as walking
-from jaxswarm.algorithms.memetic.swarm import Flight, Flock
+from jaxswarm.algorithms.memetic.swarm import Flight, Particles
 from jaxswarm.core.algorithm import Algorithm
 from jaxswarm.core.context import Context
 from jaxswarm.core.evaluation import (
@@ -58,7 +58,7 @@ class Epoch(NamedTuple):
 
 
 class Population(NamedTuple):
-    swarm: Flock
+    swarm: Particles
     epoch: Epoch
     # Searches around good points, which have some of the trials. They outlast an epoch.
     walk: walking.Walk | None  # where every variable is discrete
@@ -145,7 +145,7 @@ class Restarting(Algorithm):
         swarm, advancing = self.swarm.admit(swarm, values, own, search.is_new, context)
         epoch, ends = _aged(search, values, advancing, context)
 
-        def anew(ended: tuple[Flock, Epoch]) -> tuple[Flock, Epoch]:
+        def anew(ended: tuple[Particles, Epoch]) -> tuple[Particles, Epoch]:
             following = _epoch(epoch.restarts + 1, epoch.leader.x, context)
             return self.swarm.renewed(ended[0], context), following
 

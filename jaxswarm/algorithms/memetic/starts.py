@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.algorithms.hybrid import Turns
+from jaxswarm.algorithms.hybrid import HybridState
 from jaxswarm.algorithms.memetic import assignments, ordering
 from jaxswarm.algorithms.memetic.epochs import Population
 from jaxswarm.algorithms.memetic.schedule import (
@@ -39,7 +39,7 @@ LEAST_REACH, FURTHER_REACH = 0.1, 1.5
 FEW_VARIABLES = 0.3  # the smaller this power, the more often a hop moves only one or two
 
 
-def begin(state: State, context: Context, model: Model, due: Due) -> Turns:
+def begin(state: State, context: Context, model: Model, due: Due) -> HybridState:
     """Begin the descent that is due."""
     population, last, schedule, _ = state.search
     polishes, fresh = due.kind == POLISH, context.sample("descent", 1)[:, 0]

@@ -41,7 +41,7 @@ _COMPARED = 128  # particles, up to which the successes are lined up by comparin
 POINT = 2
 
 
-class Flock(NamedTuple):
+class Particles(NamedTuple):
     position: jax.Array  # the batch of trials
     rivals: Values  # what each of them has to match
     crossovers: jax.Array  # the share of the variables that each was to change
@@ -57,7 +57,7 @@ class Flock(NamedTuple):
 
 
 class Flight(Part):
-    """How a `Flock` moves."""
+    """How a `Particles` moves."""
 
     particles: int
     inertia: Coefficient
@@ -72,59 +72,59 @@ class Flight(Part):
             check_coefficient(name, getattr(self, name))
         check_coefficient("the mutation rate", self.mutation_rate, 0, 1)
 
-    def start(self, position: jax.Array, capacity: int, alive: Any, context: Context) -> Flock:
+    def start(self, position: jax.Array, capacity: int, alive: Any, context: Context) -> Particles:
         unseen, centre = jnp.full(self.particles, np.inf, position.dtype), position[:, 0]
         empty = jnp.zeros((capacity, POINT + len(position)), position.dtype)
         rivals, ones = Values(unseen, unseen), jnp.ones_like(unseen)
         unset: Any = None
-        flock = Flock(
+        swarm = Particles(
             position, rivals, ones, empty, empty, unset, alive, unset, unset, unset, centre, centre
         )
-        return self.renewed(flock, context)
+        return self.renewed(swarm, context)
 
-    def renewed(self, flock: Flock, context: Context) -> Flock:
+    def renewed(self, swarm: Particles, context: Context) -> Particles:
         """With all that it has learnt forgotten. Its next batches are to fill the ring again."""
-        one, penalty = jnp.ones((), flock.centre.dtype), self.constraints.init(context)
+        one, penalty = jnp.ones((), swarm.centre.dtype), self.constraints.init(context)
         zero = jnp.zeros((), np.int32)
-        return flock._replace(oldest=zero, success=one / 2, crossover=one, penalty=penalty)
+        return swarm._replace(oldest=zero, success=one / 2, crossover=one, penalty=penalty)
 
     def admit(
-        self, flock: Flock, values: Values, own: Any, is_new: jax.Array, context: Context
-    ) -> tuple[Flock, jax.Array]:
+        self, swarm: Particles, values: Values, own: Any, is_new: jax.Array, context: Context
+    ) -> tuple[Particles, jax.Array]:
         """Take in the trials that are its `own` and succeed, or all while the swarm `is_new`. Also
         says whether a personal best has improved."""
-        real, trials, count = flock.centre.dtype, flock.position.T, flock.alive
-        found = self._penalty(flock.penalty, values, flock.rivals, context)
-        penalty = jnp.where(is_new, flock.penalty, found)
-        matched = penalised(values, penalty).fun <= penalised(flock.rivals, penalty).fun
+        real, trials, count = swarm.centre.dtype, swarm.position.T, swarm.alive
+        found = self._penalty(swarm.penalty, values, swarm.rivals, context)
+        penalty = jnp.where(is_new, swarm.penalty, found)
+        matched = penalised(values, penalty).fun <= penalised(swarm.rivals, penalty).fun
         succeeded = is_new | (own & matched)
         tried, successes = counts(own, succeeded)
 
         # They go to a window of the ring, within which the last of a lap wrap around.
-        oldest = jnp.where(flock.oldest < count, flock.oldest, 0)
+        oldest = jnp.where(swarm.oldest < count, swarm.oldest, 0)
         first = jnp.minimum(oldest, count - self.particles).astype(np.uint32)
         turn = jax.lax.iota(np.int32, self.particles) + first.astype(np.int32) - oldest
         turn = jnp.where(turn < 0, turn + self.particles, turn)
         arrivals = _rows(jnp.column_stack([*values, trials]), _nth(succeeded, turn))
-        known = jax.lax.dynamic_slice_in_dim(flock.bests, first, self.particles)
+        known = jax.lax.dynamic_slice_in_dim(swarm.bests, first, self.particles)
         moves, to_beat = turn < successes, _score(known, penalty)
         improves = moves & (is_new | (_score(arrivals, penalty) < to_beat))
 
         rate = jnp.where(is_new, 0, self.particles / count.astype(real))  # of a generation
         weights = succeeded.astype(real) / jnp.maximum(successes, 1).astype(real)
         pull = jnp.where(is_new, 1, jnp.minimum(2 * successes.astype(real) / count.astype(real), 1))
-        centre = flock.centre + pull * (weights @ trials - flock.centre)
+        centre = swarm.centre + pull * (weights @ trials - swarm.centre)
         share = successes.astype(real) / jnp.maximum(tried, 1).astype(real)
-        learnt = CROSSOVER_LEARNING * (weights @ (flock.crossovers - flock.crossover))
-        return flock._replace(
-            places=_written(flock.places, first, moves, arrivals),
-            bests=_written(flock.bests, first, improves | (moves & (to_beat == np.inf)), arrivals),
+        learnt = CROSSOVER_LEARNING * (weights @ (swarm.crossovers - swarm.crossover))
+        return swarm._replace(
+            places=_written(swarm.places, first, moves, arrivals),
+            bests=_written(swarm.bests, first, improves | (moves & (to_beat == np.inf)), arrivals),
             oldest=jax.lax.rem(oldest + successes, count),
-            success=flock.success + rate * (share - flock.success),
-            crossover=flock.crossover + rate * learnt,
+            success=swarm.success + rate * (share - swarm.success),
+            crossover=swarm.crossover + rate * learnt,
             penalty=penalty,
             centre=centre,
-            trail=jnp.where(is_new, centre, flock.trail + rate * (centre - flock.trail)),
+            trail=jnp.where(is_new, centre, swarm.trail + rate * (centre - swarm.trail)),
         ), jnp.any(improves)
 
     def _penalty(self, last: jax.Array, new: Values, old: Values, context: Context) -> jax.Array:
@@ -133,16 +133,16 @@ class Flight(Part):
         eased = last * jnp.exp(PENALTY_LEARNING * (jnp.log(found) - jnp.log(last)))
         return jax.lax.stop_gradient(jnp.where(last < self.constraints.init(context), eased, found))
 
-    def breed(self, flock: Flock, context: Context) -> Flock:
+    def breed(self, swarm: Particles, context: Context) -> Particles:
         """Draw the next trials."""
-        places, bests, size = flock.places, flock.bests, len(flock.centre)
+        places, bests, size = swarm.places, swarm.bests, len(swarm.centre)
         lots = context.random.uniform("lots", (3 + PEERS + INFORMANTS + 4, self.particles))
         lots = fusion.once(lots)
-        drawn, (choice, kind, spread, forced) = below(lots[:-4], flock.alive), lots[-4:]
+        drawn, (choice, kind, spread, forced) = below(lots[:-4], swarm.alive), lots[-4:]
         parent, base = drawn[0], drawn[2]
 
         def winner(ring: jax.Array, entrants: jax.Array, sign: int = 1) -> jax.Array:
-            return _least(sign * _score(_rows(ring, entrants, POINT), flock.penalty), entrants)
+            return _least(sign * _score(_rows(ring, entrants, POINT), swarm.penalty), entrants)
 
         def point(ring: jax.Array, index: jax.Array) -> jax.Array:
             return _rows(ring, index)[:, POINT:]
@@ -151,11 +151,11 @@ class Flight(Part):
         is_own = choice * (cognitive + social) < cognitive
         guide = point(bests, jnp.where(is_own, parent, winner(bests, drawn[-INFORMANTS:])))
         x, peer = point(places, parent), point(places, winner(places, drawn[3 : 3 + PEERS]))
-        scale = LEAST_SCALE + SCALE_RANGE * jnp.tanh(SCALE_RESPONSE * flock.success)
-        drift = current(self.inertia, context) * (flock.centre - flock.trail)[None]
+        scale = LEAST_SCALE + SCALE_RANGE * jnp.tanh(SCALE_RESPONSE * swarm.success)
+        drift = current(self.inertia, context) * (swarm.centre - swarm.trail)[None]
         velocity = drift + scale * (guide - x + peer - point(bests, base))
 
-        rate = jnp.clip(flock.crossover + CROSSOVER_SPREAD * (2 * spread - 1), 0, 1)
+        rate = jnp.clip(swarm.crossover + CROSSOVER_SPREAD * (2 * spread - 1), 0, 1)
         rate = jnp.where(kind < current(self.mutation_rate, context), rate, 1)
         chance, depth = context.random.uniform_pair("crossover", x.shape)
         is_forced = np.arange(size, dtype=np.int32)[None] == below(forced, size)[:, None]
@@ -167,7 +167,7 @@ class Flight(Part):
         # The worse of its parent and another, or a rugged landscape would stop all turnover.
         worse = _rows(places, winner(places, drawn[:2], sign=-1), POINT)
         rivals = Values(*jax.lax.stop_gradient(worse.T))
-        return flock._replace(position=fusion.once(trial).T, rivals=rivals, crossovers=rate)
+        return swarm._replace(position=fusion.once(trial).T, rivals=rivals, crossovers=rate)
 
 
 def _score(rows: jax.Array, penalty: jax.Array) -> jax.Array:

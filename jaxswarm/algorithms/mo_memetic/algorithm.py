@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxswarm.algorithms.hybrid import DERIVATIVES, Hybrid, has_descents, idled, with_turns
+from jaxswarm.algorithms.hybrid import DERIVATIVES, Hybrid, has_descents, idled, with_search
 from jaxswarm.algorithms.mo_memetic import schedule as scheduling
 from jaxswarm.algorithms.mo_memetic.swarm import DirectedSwarm
 from jaxswarm.core.context import Context
@@ -77,10 +77,10 @@ class MultiObjectiveMemetic(Hybrid):
         return spent & self.flies(state) if has_descents(state) else spent
 
     def fly(self, state: State, problem: Problem, told: Told | None) -> tuple[State, Info]:
-        flock, _, schedule, _ = state.search
-        flock = flock._replace(rearranges=scheduling.may_rearrange(state, self.polishing))
+        swarm, _, schedule, _ = state.search
+        swarm = swarm._replace(rearranges=scheduling.may_rearrange(state, self.polishing))
         schedule = schedule._replace(credits=schedule.credits + self.batch * schedule.rates)
-        return super().fly(with_turns(state, inner=flock, schedule=schedule), problem, told)
+        return super().fly(with_search(state, inner=swarm, schedule=schedule), problem, told)
 
     def descend(self, state: State, evaluator: Evaluator, move: Move, _: Any = None) -> State:
         _, descent, schedule, sqp_evals = state.search
@@ -121,23 +121,23 @@ class MultiObjectiveMemetic(Hybrid):
             schedule = choose(precedes(trial, schedule.found), better, schedule)
             best = Point(model.decode(descent.point), own.total, own.violation)
         state = record(state, best, spent) if move.evaluates else state
-        return with_turns(state, descent=after, schedule=schedule, sqp_evals=sqp_evals + spent)
+        return with_search(state, descent=after, schedule=schedule, sqp_evals=sqp_evals + spent)
 
     def turn(self, state: State, problem: Problem) -> State:
         def conclude(state: State) -> State:
-            flock, descent, schedule, _ = state.search
+            swarm, descent, schedule, _ = state.search
             x = self.model(state, problem).decode(schedule.found.x)
-            flock, schedule = scheduling.conclude(flock, schedule, x)
-            return with_turns(state, inner=flock, descent=idled(descent), schedule=schedule)
+            swarm, schedule = scheduling.conclude(swarm, schedule, x)
+            return with_search(state, inner=swarm, descent=idled(descent), schedule=schedule)
 
         def begin(state: State) -> State:
-            flock, descent, schedule, _ = state.search
+            swarm, descent, schedule, _ = state.search
             kind, context = self._due(state)[1], context_of(state, problem)
-            schedule, x = scheduling.begin(flock, schedule, kind, context)
+            schedule, x = scheduling.begin(swarm, schedule, kind, context)
             model = self.model(state, problem, x)
             begun = method.begin(model, descent, model.snap(x), RADIUS)
             # The next descent must draw new random numbers even if no generation comes between.
-            return with_turns(
+            return with_search(
                 state._replace(steps=state.steps + 1), descent=begun, schedule=schedule
             )
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxswarm.algorithms.mo_memetic import directions
-from jaxswarm.algorithms.mo_memetic.swarm import Flock
+from jaxswarm.algorithms.mo_memetic.swarm import Particles
 from jaxswarm.core.context import Context
 from jaxswarm.core.evaluation import Point
 from jaxswarm.core.protocol import State
@@ -69,8 +69,8 @@ def may_rearrange(state: State, polishing: Any) -> jax.Array:
 
 def due(state: State, batch: int, polishing: Any) -> tuple[jax.Array, jax.Array]:
     """Whether a descent should begin, and of which kind."""
-    flock, descent, schedule, _ = state.search
-    left, front = (state.max_evals - state.evals).astype(schedule.cost.dtype), flock.archive
+    swarm, descent, schedule, _ = state.search
+    left, front = (state.max_evals - state.evals).astype(schedule.cost.dtype), swarm.archive
     unsettled = jnp.sum(front.held & ~front.settled)
     reserve = jnp.minimum(SAFETY * schedule.cost * unsettled + batch, polishing * state.max_evals)
     finishing = (unsettled > 0) & ((left <= reserve) | (left < batch))
@@ -83,12 +83,12 @@ def due(state: State, batch: int, polishing: Any) -> tuple[jax.Array, jax.Array]
     return (finishing | earned) & (left > descent.least_budget), kind
 
 
-def _units(flock: Flock) -> tuple[jax.Array, jax.Array]:
+def _units(swarm: Particles) -> tuple[jax.Array, jax.Array]:
     """Those of the front, where it has some width."""
-    low, reach = archive.extent(flock.archive.fun)
-    wide = reach > NARROW * flock.scale
-    return jnp.where(jnp.any(flock.archive.held), low, flock.low), jnp.where(
-        wide, reach, flock.scale
+    low, reach = archive.extent(swarm.archive.fun)
+    wide = reach > NARROW * swarm.scale
+    return jnp.where(jnp.any(swarm.archive.held), low, swarm.low), jnp.where(
+        wide, reach, swarm.scale
     )
 
 
@@ -100,9 +100,9 @@ def _any_of(mask: jax.Array, draws: jax.Array) -> jax.Array:
     ).astype(np.int32)
 
 
-def _gap(flock: Flock, scaled: jax.Array, context: Context) -> tuple[jax.Array, jax.Array]:
+def _gap(swarm: Particles, scaled: jax.Array, context: Context) -> tuple[jax.Array, jax.Array]:
     """Of a few points between two members, that whose objectives would be farthest from all."""
-    front, draws = flock.archive, context.random.uniform("gap", (3, GAP_TRIALS))
+    front, draws = swarm.archive, context.random.uniform("gap", (3, GAP_TRIALS))
     a, b, share = _any_of(front.held, draws[0]), _any_of(front.held, draws[1]), draws[2]
     between = scaled[:, a] + share * (scaled[:, b] - scaled[:, a])
     # Sideways distances alone count, as a chord of a curved front is far from it.
@@ -126,10 +126,10 @@ def _gap(flock: Flock, scaled: jax.Array, context: Context) -> tuple[jax.Array, 
 
 
 def begin(
-    flock: Flock, schedule: Schedule, kind: jax.Array, context: Context
+    swarm: Particles, schedule: Schedule, kind: jax.Array, context: Context
 ) -> tuple[Schedule, jax.Array]:
     """The schedule with a descent of this `kind` under way, and the point from which it starts."""
-    front, count, (low, scale) = flock.archive, context.problem.objectives, _units(flock)
+    front, count, (low, scale) = swarm.archive, context.problem.objectives, _units(swarm)
     scaled, draws = (
         (front.fun - low[:, None]) / scale[:, None],
         context.random.uniform("errand", (5,)),
@@ -140,7 +140,7 @@ def begin(
     x, fun = context.space.encode(front.x[slot]), front.fun[:, slot]
 
     bests = jax.tree.map(
-        lambda a, b: jnp.where(draws[1] < 0.5, a, b), flock.constrained, flock.unconstrained
+        lambda a, b: jnp.where(draws[1] < 0.5, a, b), swarm.constrained, swarm.unconstrained
     )
     toward_end = jnp.argmin(jnp.asarray(table)[end] @ (bests.fun / scale[:, None]))
     particle = jnp.where(kind == END, toward_end, below(draws[2], len(bests.x)))
@@ -151,7 +151,7 @@ def begin(
     )
     x, fun = (
         jnp.where(kind == FILL, *pair)
-        for pair in zip(_gap(flock, scaled, context), (x, fun), strict=True)
+        for pair in zip(_gap(swarm, scaled, context), (x, fun), strict=True)
     )
 
     # An end must keep what it is best at, so its worst objective is the one that is free.
@@ -162,7 +162,7 @@ def begin(
     weights = jnp.where(kind == END, jnp.asarray(table)[end], jnp.where(free, 1, archive.TIE_BREAK))
     aim = Aim(fun + SLACK * scale, scale, weights.astype(scale.dtype), ~free & (kind != END))
     is_fresh = (kind == EXPLORE) & (draws[4] < FRESH_STARTS)
-    x = jnp.where(is_fresh, flock.around(context).sample("fresh start", 1)[:, 0], x)
+    x = jnp.where(is_fresh, swarm.around(context).sample("fresh start", 1)[:, 0], x)
     mixed = context.random.uniform("fresh weights", (count,))
     aim = choose(is_fresh, aim._replace(weights=mixed, limited=jnp.zeros(count, bool)), aim)
     unseen = jnp.full_like(schedule.cost, np.inf)
@@ -177,9 +177,9 @@ def begin(
     ), x
 
 
-def conclude(flock: Flock, schedule: Schedule, x: jax.Array) -> tuple[Flock, Schedule]:
+def conclude(swarm: Particles, schedule: Schedule, x: jax.Array) -> tuple[Particles, Schedule]:
     """Offer the archive what the descent found at `x`, and rate its kind by what that added."""
-    front, fun, kind = flock.archive, schedule.objectives, schedule.kind
+    front, fun, kind = swarm.archive, schedule.objectives, schedule.kind
     behind = jnp.maximum(front.fun - fun[:, None], 0) / schedule.aim.scale[:, None]
     spacing = len(front.x) ** (1 / (1 - len(fun)))
     won = (fun[0] < np.inf) & (jnp.min(sum(behind**2)) > spacing**2)
@@ -193,7 +193,7 @@ def conclude(flock: Flock, schedule: Schedule, x: jax.Array) -> tuple[Flock, Sch
     rate = jnp.clip(schedule.rates * jnp.where(won, REWARD, DECAY), LEAST_RATE, MOST_RATE)
     # The first descent to each end is free.
     is_free = (kind == END) & (schedule.ends < len(archive.end_weights(len(fun))))
-    return flock._replace(archive=front), schedule._replace(
+    return swarm._replace(archive=front), schedule._replace(
         rates=jnp.where(here, rate, schedule.rates),
         credits=jnp.where(
             here & ~is_free,

@@ -31,7 +31,7 @@ RESET = 0.9  # the share of mutations that draw a variable anew; the others nudg
 NUDGE_DEPTH = 8  # a nudge is from the whole range down to exp(-8) of it
 
 
-class Flock(NamedTuple):
+class Particles(NamedTuple):
     position: jax.Array
     velocity: jax.Array  # (particles, variables)
     constrained: Members  # each particle's best, feasibility first
@@ -66,16 +66,16 @@ class DirectedSwarm(Algorithm):
     def stats(self, state: State) -> dict[str, jax.Array]:
         return {"front_x": state.search.archive.x, "front_fun": state.search.archive.fun}
 
-    def start(self, position: jax.Array, context: Context) -> Flock:
+    def start(self, position: jax.Array, context: Context) -> Particles:
         count, real = context.problem.objectives, precision.real()
         fun = jnp.full((count, self.particles), np.inf, real)
         unseen = Members(position.T, fun, fun[0])
         first = archive.empty(self.points, context.space.allowed(position[:, 0]), count)
         units = jnp.zeros(count, real), jnp.ones(count, real)
         still, yes = jnp.zeros_like(position.T), jnp.asarray(True)
-        return Flock(position, still, unseen, unseen, first, *units, yes)
+        return Particles(position, still, unseen, unseen, first, *units, yes)
 
-    def update(self, search: Flock, evaluation: Evaluation, context: Context) -> Flock:
+    def update(self, search: Particles, evaluation: Evaluation, context: Context) -> Particles:
         points = snap_swarm(context.problem, search.position)
         x, fun, violation = (
             as_positions(context.problem, points).T,
@@ -99,7 +99,7 @@ class DirectedSwarm(Algorithm):
         )
         return self._move(search, search.around(context))
 
-    def _leaders(self, search: Flock, context: Context) -> jax.Array:
+    def _leaders(self, search: Particles, context: Context) -> jax.Array:
         """For each particle, a member of the archive near its direction."""
         front, count = search.archive, context.problem.objectives
         heads = directions.heading((front.fun - search.low[:, None]) / search.scale[:, None])
@@ -113,7 +113,7 @@ class DirectedSwarm(Algorithm):
         leaders = as_positions(context.problem, leaders.T).T
         return jnp.where(jnp.any(front.held), leaders, search.constrained.x)
 
-    def _parents(self, search: Flock, context: Context) -> tuple[jax.Array, ...]:
+    def _parents(self, search: Particles, context: Context) -> tuple[jax.Array, ...]:
         """For each particle: the point that it moves from, a neighbour's, and two of anyone's."""
         count, own = self.particles, np.arange(self.particles, dtype=np.int32)
         sources = self._leaders(search, context), search.constrained.x, search.unconstrained.x
@@ -132,7 +132,7 @@ class DirectedSwarm(Algorithm):
         partners = (pool[theirs + below(draw, count)] for draw in draws[3:])
         return pool[mine + own], pool[mine + neighbour], *partners
 
-    def _move(self, search: Flock, context: Context) -> Flock:
+    def _move(self, search: Particles, context: Context) -> Particles:
         base, guide, mate, other = self._parents(search, context)
         (count, size), (lower, upper) = base.shape, context.box
         move, factor, share, pick, luck = fusion.once(
@@ -163,7 +163,7 @@ class DirectedSwarm(Algorithm):
         return search._replace(position=x.T, velocity=x - base)
 
 
-def _units(search: Flock, fun: jax.Array) -> tuple[jax.Array, jax.Array]:
+def _units(search: Particles, fun: jax.Array) -> tuple[jax.Array, jax.Array]:
     """The least value of each objective, and a size for it that outliers do not decide."""
     seen = jnp.concatenate([search.unconstrained.fun, search.archive.fun, fun], axis=1)
     low, widest = archive.extent(seen)

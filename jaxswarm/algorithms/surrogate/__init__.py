@@ -1,1 +1,1 @@
-"""Choosing a few dear calls by a model of all earlier ones. It runs on the host, in NumPy."""
+"""Choosing a few expensive calls by a model of all earlier ones. It runs on the host, in NumPy."""

@@ -109,7 +109,7 @@ class Program:
             coordinates, sizes = self.problem.dim * algorithm.batch, (job.runs, len(job.algorithms))
             # Runs that go one by one need not fit in a cache together.
             coordinates = 1 if job.traits.branches or _narrows(job) else coordinates
-            is_uneven = job.traits.branches and not job.family  # whose calls are dear to make
+            is_uneven = job.traits.branches and not job.family  # whose calls are costly
             tile = machine.tile_size(*sizes, coordinates, is_uneven, devices)
             if (fitting := fit_tile(job, tile, devices)) < tile:
                 tile = _in_equal_tiles(job.total_runs, fitting, len(devices))

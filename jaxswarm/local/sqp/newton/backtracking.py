@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxswarm.local.evaluators import Traced
 from jaxswarm.local.sqp import line_search
 from jaxswarm.local.sqp.newton.optimality import sizes
-from jaxswarm.local.sqp.newton.state import Step
+from jaxswarm.local.sqp.newton.state import NewtonState
 from jaxswarm.xla import fusion, loops
 
 SLIGHT_CORRECTION = 0.01  # of the step: one that is made even though the step is good enough
@@ -39,7 +39,7 @@ class Trial(NamedTuple):
     corrects: jax.Array
 
 
-def search(evaluator: Traced, now: Step, line: Line, tries: jax.Array) -> Trial:
+def search(evaluator: Traced, now: NewtonState, line: Line, tries: jax.Array) -> Trial:
     model = evaluator.model
     is_constraint = (now.active >= 0) & (now.active < model.rows)
     bounds, size = (model.lower, model.upper), jnp.where(model.span > 0, sizes(model, now.x), 1)

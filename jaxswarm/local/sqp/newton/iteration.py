@@ -12,10 +12,10 @@ from jaxswarm.local.sqp import line_search, qp, subproblem
 from jaxswarm.local.sqp.iteration import MARGIN_GROWTH
 from jaxswarm.local.sqp.newton import backtracking, hessian, optimality, state
 from jaxswarm.local.sqp.newton.backtracking import Line
-from jaxswarm.local.sqp.newton.state import Linearisation, Step
+from jaxswarm.local.sqp.newton.state import Linearisation, NewtonState
 from jaxswarm.xla import forms, fusion, loops
 
-_Carry = tuple[Step, Linearisation]
+_Carry = tuple[NewtonState, Linearisation]
 
 
 def descend(evaluator: Traced, x: jax.Array, warm: Any, budget: int) -> _Carry:
@@ -43,7 +43,9 @@ def descend(evaluator: Traced, x: jax.Array, warm: Any, budget: int) -> _Carry:
     return jax.lax.while_loop(lambda carry: forms.anywhere(~carry[1].done), iterate, start)
 
 
-def _step(evaluator: Traced, now: Step, at: Linearisation, tries: jax.Array, guesses: bool) -> Step:
+def _step(
+    evaluator: Traced, now: NewtonState, at: Linearisation, tries: jax.Array, guesses: bool
+) -> NewtonState:
     model, rows = evaluator.model, evaluator.model.rows
     factor, scaled = _in_unit_curvature(model, now, at, is_wanted=tries > 0)
     # At the start the objective may have no slope to go by, but it has a curvature.
@@ -94,7 +96,7 @@ def _step(evaluator: Traced, now: Step, at: Linearisation, tries: jax.Array, gue
 
 
 def _in_unit_curvature(
-    model: Model, now: Step, at: Linearisation, is_wanted: jax.Array
+    model: Model, now: NewtonState, at: Linearisation, is_wanted: jax.Array
 ) -> tuple[hessian.Factor, jax.Array]:
     """The gradients of the values and then of the variables, where the Hessian is the identity."""
     jacobian, matrix = jnp.split(at.derivatives, [1 + model.rows])
@@ -110,7 +112,12 @@ def _in_unit_curvature(
 
 
 def _line(
-    model: Model, now: Step, at: Linearisation, both: jax.Array, reach: jax.Array, on_bound: Any
+    model: Model,
+    now: NewtonState,
+    at: Linearisation,
+    both: jax.Array,
+    reach: jax.Array,
+    on_bound: Any,
 ) -> Line:
     change, move = jnp.split(both, [1 + model.rows])
     margin = now.prices.margin * model.margin(at.rounding)

@@ -8,7 +8,7 @@ from jaxswarm.local.evaluators import Traced
 from jaxswarm.local.model import LEAST_SIZE, Model
 from jaxswarm.local.sqp import termination
 from jaxswarm.local.sqp.iteration import INSET_POWER
-from jaxswarm.local.sqp.newton.state import Linearisation, Step
+from jaxswarm.local.sqp.newton.state import Linearisation, NewtonState
 from jaxswarm.xla import fusion
 
 # Powers of eps. The Lagrangian's gradient, over the largest force, is as small as it can be made by
@@ -28,7 +28,7 @@ def sizes(model: Model, x: jax.Array) -> jax.Array:
     return jnp.minimum(jnp.abs(x) + LEAST_SIZE * model.span_near(x), model.span)
 
 
-def linearise(evaluator: Traced, now: Step, budget: int) -> Linearisation:
+def linearise(evaluator: Traced, now: NewtonState, budget: int) -> Linearisation:
     model, rows = evaluator.model, evaluator.model.rows
     size, pinned = sizes(model, now.x), now.held[rows:]
     gradient, derivatives = _derivatives(evaluator, now)
@@ -75,7 +75,7 @@ def is_smooth(
     return ~(jnp.abs(gradient) @ size > max(model.eps**CLOSE, NEAR) * work)
 
 
-def _derivatives(evaluator: Traced, now: Step) -> tuple[jax.Array, jax.Array]:
+def _derivatives(evaluator: Traced, now: NewtonState) -> tuple[jax.Array, jax.Array]:
     model, movable = evaluator.model, evaluator.model.span > 0
     inset = model.eps**INSET_POWER * model.span + 2 * model.eps * jnp.abs(now.x)
     inset = jnp.where(now.inset, jnp.minimum(inset, model.span / 2), 0)
@@ -85,7 +85,9 @@ def _derivatives(evaluator: Traced, now: Step) -> tuple[jax.Array, jax.Array]:
     return gradient, jnp.where(counts, derivatives, 0)
 
 
-def _still_holds(model: Model, now: Step, derivatives: jax.Array, totals: jax.Array) -> jax.Array:
+def _still_holds(
+    model: Model, now: NewtonState, derivatives: jax.Array, totals: jax.Array
+) -> jax.Array:
     """Whether the derivatives are those that the last step factorised. `totals` sums each row."""
     rows, change, close = model.rows, (derivatives - now.derivatives)[1:], model.eps**CLOSE
     unchanged = jnp.sum(jnp.abs(change) * sizes(model, now.x)[None], axis=1) <= close * totals
@@ -98,7 +100,7 @@ def _still_holds(model: Model, now: Step, derivatives: jax.Array, totals: jax.Ar
     )
 
 
-def _touching(model: Model, now: Step, slopes: jax.Array, rounding: jax.Array) -> jax.Array:
+def _touching(model: Model, now: NewtonState, slopes: jax.Array, rounding: jax.Array) -> jax.Array:
     close = model.eps**0.5
     slack = close * slopes[1:] + MARGINS_INSIDE * now.prices.margin * model.margin(rounding)
     reach = close * sizes(model, now.x) + 2 * model.eps * jnp.abs(now.x)
@@ -106,7 +108,9 @@ def _touching(model: Model, now: Step, slopes: jax.Array, rounding: jax.Array) -
     return jnp.append(model.is_equality | (now.values[1:] >= -slack), on_bound & (model.span > 0))
 
 
-def _residual(model: Model, now: Step, gradient: jax.Array, touching: jax.Array) -> jax.Array:
+def _residual(
+    model: Model, now: NewtonState, gradient: jax.Array, touching: jax.Array
+) -> jax.Array:
     """The most work that is left to do. It is infinite if a constraint is missed, or if one that is
     held is not touched."""
     rows, (low, high) = model.rows, model.limits()

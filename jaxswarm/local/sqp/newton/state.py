@@ -13,7 +13,7 @@ from jaxswarm.local.sqp.state import Prices
 from jaxswarm.local.sqp.subproblem import FIRST_PENALTY
 
 
-class Step(NamedTuple):
+class NewtonState(NamedTuple):
     """Where the last iteration led, and what it learnt."""
 
     x: jax.Array
@@ -51,14 +51,14 @@ class Linearisation(NamedTuple):
     done: jax.Array
 
 
-def first(model: Model, x: jax.Array, values: jax.Array, warm: Any) -> Step:
+def first(model: Model, x: jax.Array, values: jax.Array, warm: Any) -> NewtonState:
     """`warm` is None, or the multipliers of the constraints and of the bounds to begin with."""
     size, rows, real = model.size, model.rows, model.real
     both = jnp.zeros(rows + size, real) if warm is None else jnp.nan_to_num(jnp.append(*warm))
     # An inequality has no lower limit to be held at.
     both = jnp.where(np.arange(rows + size) < model.inequalities, jnp.maximum(both, 0), both)
     one, count, no = jnp.ones((), real), jnp.zeros((), np.int32), jnp.asarray(False)
-    return Step(
+    return NewtonState(
         x=x,
         values=values,
         prices=Prices(both[:rows], jnp.zeros(rows, real), FIRST_PENALTY * one, 0 * one, one),

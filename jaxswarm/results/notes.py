@@ -8,8 +8,8 @@ import numpy as np
 from jaxswarm.algorithms.refined import Refined
 
 IN_A_BAND = (
-    "With no descent, equalities hold to about four digits, so the objective may beat the exact "
-    "optimum. Pass refine=True for that, or an eq_tol to compare algorithms on equal terms."
+    "With no descent, equalities hold only to about four digits of the variables, so the objective "
+    "may beat the exact optimum. Give an eq_tol or, unless there is noise, pass refine=True."
 )
 OLD_TOLERANCE = (
     "An earlier release began this work, so its equalities hold to that release's eq_tol of 1e-4, "
@@ -20,6 +20,8 @@ OLD_TOLERANCE = (
 def idle_options(job: Any, refine: bool) -> list[str]:
     """Why options that were given cannot take effect."""
     found = []
+    if refine and job.problem.stochastic and not job.omissions:
+        found.append("refine=True has no effect: the problem is stochastic")
     if refine or type(job.algorithms[0]) is Refined:
         found += [
             f"refine=True has no effect. {note}"

@@ -153,3 +153,15 @@ def test_the_tip_of_a_cone_gives_no_wrong_number(size, mode):
     with precision.scope(mode):
         slopes = jax.jit(jax.vmap(jax.jacfwd(both)))(jnp.linspace(-1.1, 0.77, 6))
     assert is_right_or_nan(slopes, [1, 0])
+
+
+def test_curvature_beside_a_bound_excuses_no_gradient():
+    def shares(z):
+        entropy = jsw.Problem(
+            lambda x: x @ (jnp.log(x) - z), [1e-12] * 4, 1, eq=lambda x: x.sum() - 1
+        )
+        return jsw.solve(entropy, "sqp", key=KEY).x
+
+    logits = np.float32(6 * np.random.default_rng(0).normal(size=(32, 4)))
+    found, right = (jax.vmap(jax.jacrev(f))(logits) for f in (shares, jax.nn.softmax))
+    assert is_right_or_nan(found, right) and np.isnan(found).mean() < 0.25

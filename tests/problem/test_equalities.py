@@ -218,3 +218,33 @@ def test_a_front_lies_on_its_equalities(traceable, quick_compilation):
     x = jsw.pareto(problem, runs=1, max_evals=4_000).front.x
     assert len(x) > 20
     np.testing.assert_allclose([x[:, 0] * x[:, 1] - 1, x[:, 2]], 0, atol=3e-4)
+
+
+@pytest.mark.parametrize("stochastic", [True, False])
+def test_a_few_noisy_calls_meet_an_exact_equality(stochastic):
+    random = np.random.default_rng(0)
+
+    def model(x, seed=None):
+        return {"fun": x @ x + random.normal(0, 1e-3), "eq": x.sum() - 1}
+
+    problem = jsw.Problem(model, [0] * 3, 1, traceable=False, stochastic=stochastic)
+    best = jsw.minimize(problem, runs=1, max_evals=200).best
+    assert best.feasible and best.fun == pytest.approx(1 / 3, abs=0.02)
+
+
+def test_terms_that_cancel_along_a_chain_do_not_make_it_infeasible(quick_compilation):
+    dynamics, push = np.array([[1, 0.1], [0, 1]]), np.array([0.005, 0.1])
+
+    def plan(start):
+        def eq(z):
+            states = z[10:].reshape(10, 2)
+            return states - jnp.vstack([start, states[:-1]]) @ dynamics.T - z[:10, None] * push
+
+        def model(z):
+            return {"fun": z[10:] @ z[10:] + 0.01 * z[:10] @ z[:10], "eq": eq(z).ravel()}
+
+        upper = np.append([1] * 10, [np.inf] * 20)
+        return jsw.solve(jsw.Problem(model, -upper, upper), "sqp", key=jax.random.key(0))
+
+    starts = np.random.default_rng(0).normal(0, 2, (255, 2))
+    assert jax.vmap(plan)(np.vstack([starts, [0.63335264, -2.2035098]])).stationary.all()

@@ -19,6 +19,7 @@ _LEAST_SLACK = 1e-11  # since a small variable is rounded further in a sum such 
 _ROUNDINGS = {"float64": 1000, "float32": 32}
 _DISCRETE_ROUNDINGS = 32  # fewer, so that a sum of whole numbers is not met when it is off by one
 _AT_ZERO = 1.5  # by this power of eps of its range, a variable may move that has no size
+_GOLDEN_ANGLE = np.pi * (3 - 5**0.5)
 STEP = 0.01  # of a variable's size: over which an equality's slope is measured
 
 
@@ -58,9 +59,10 @@ def judged(problem: Any, x: jax.Array, slack: float, evaluate: Any = None) -> tu
 def _neighbours(problem: Any, x: jax.Array, slack: float) -> tuple[jax.Array, jax.Array]:
     """Pairs of opposite points, and the share of the way to each pair that `x` may move."""
     lower, upper = jax.lax.stop_gradient((problem.lower, problem.upper))
-    random, eps = np.random.default_rng(0), jnp.finfo(x.dtype).eps
-    # Two directions, as the changes of an equality's terms may cancel in one.
-    ways = random.choice([-1, 1], (2, len(x))) * random.uniform(0.5, 1, (2, len(x)))
+    # Two directions, as the changes of an equality's terms may cancel in one. By the golden angle,
+    # variables that are near each other never move alike in both.
+    angles, eps = 1 + _GOLDEN_ANGLE * np.arange(len(x)), jnp.finfo(x.dtype).eps
+    ways = np.array([np.cos(angles), np.sin(angles)]) * (1 - np.arange(len(x)) % 7 / 24)
     ways, span = ways.astype(x.dtype), jnp.asarray(upper - lower, x.dtype)
     movable = problem.continuous & (span > 0)
     # By the box alone, so that it is found once. Rounding counts for more in one far from zero.

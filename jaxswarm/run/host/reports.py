@@ -18,8 +18,12 @@ def _best(run: HostRun, sizes: Sizes, pairs: Iterable[tuple[bytes, bytes]]) -> R
     problem = run.problem
     points, rows = (np.frombuffer(b"".join(part)) for part in zip(*pairs, strict=True))
     points = points.reshape(-1, problem.dim + problem.stochastic)[:, : problem.dim]
-    eq_tol = run.tolerances.at(points, sizes[1]) if problem.eq_tol is None else None
-    return best_of(problem, points, split(rows.reshape(len(points), -1), sizes), eq_tol)
+    return _best_of(run, sizes, points, rows.reshape(len(points), -1))
+
+
+def _best_of(run: HostRun, sizes: Sizes, points: np.ndarray, rows: np.ndarray) -> Report:
+    eq_tol = run.tolerances.at(points, sizes[1]) if run.problem.eq_tol is None else None
+    return best_of(run.problem, points, split(rows, sizes), eq_tol)
 
 
 def enter(table: RunTable, run: HostRun, found: Report, sizes: Sizes | None, ended: bool) -> None:
@@ -33,9 +37,7 @@ def enter(table: RunTable, run: HostRun, found: Report, sizes: Sizes | None, end
         values = np.append(problem.sign * means[0, 0], means[0, 1:])
         answer = x, values, found["stats/standard_error"]
     if answer and sizes is not None:
-        report |= best_of(
-            problem, np.array([answer[0]]), split(np.array([answer[1]], float), sizes)
-        )
+        report |= _best_of(run, sizes, np.array([answer[0]], float), np.array([answer[1]], float))
         report["stats/standard_error"] = np.array([answer[2]], float)
     elif sizes is not None and run.unrecorded and means is None:
         report.pop("stats/standard_error", None)

@@ -1,7 +1,7 @@
 """How near to zero a simulator's equalities must be where no `eq_tol` says. No call is spent on it:
 a descent knows their slopes, and for a swarm they are fitted to the latest calls."""
 
-from collections.abc import Container
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -51,5 +51,7 @@ class Tolerances:
         rows = [self._noted.get(x.tobytes(), none) for x in points] if self._noted else none
         return np.broadcast_to(rows, (len(points), equalities))
 
-    def keep_only(self, points: Container[bytes]) -> None:
+    def keep_only(self, calls: Iterable[bytes]) -> None:
+        """A call may end with its seed."""
+        points = {x[: 8 * self._problem.dim] for x in calls if self._noted}
         self._noted = {x: row for x, row in self._noted.items() if x in points}

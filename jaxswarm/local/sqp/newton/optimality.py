@@ -18,7 +18,9 @@ SOLVED_AT_ONCE, SOLVED = 0.75, 0.9
 # have changed by no more, as the error in a solution's derivative is the square of that.
 CLOSE = 1 / 3
 NEAR = 1e-4  # of that force, which a function that is less exact than its numbers may leave
+_ROUNDINGS_MET = 4  # within which an equality with no tolerance holds
 _REACH = 0.03  # of each variable's size, over which curvature is measured
+_MEASURED_NEAR = 3 * NEAR  # as one step finds less curvature than there is
 ENOUGH_FAILURES = 2  # at a stationary point, which cannot then be improved
 MARGINS_INSIDE = 8  # within which a constraint counts as touched
 
@@ -39,7 +41,7 @@ def linearise(evaluator: Traced, now: NewtonState, budget: int) -> Linearisation
     finite = jnp.all(jnp.isfinite(jnp.concatenate([slopes, bending, now.values])))
     rounding = model.rounding(now.x, now.values, derivatives[: 1 + rows])
     touching = _touching(model, now, slopes, rounding)
-    residual = _residual(model, now, gradient, touching)
+    residual = _residual(model, now, gradient, touching, rounding)
     stationary = finite & (residual <= model.eps**CLOSE * work)
 
     is_factorised = _still_holds(model, now, derivatives, jnp.append(slopes[1:], forces))
@@ -72,7 +74,7 @@ def is_smooth(
     rises = jnp.where(weights != 0, evaluator.plain_values(x + step) - values, 0)
     bend = jnp.abs(weights @ rises - gradient @ step) + model.eps * jnp.abs(values[0])
     work = forces @ size + 2 * bend / _REACH**2
-    return ~(jnp.abs(gradient) @ size > max(model.eps**CLOSE, NEAR) * work)
+    return ~(jnp.abs(gradient) @ size > _MEASURED_NEAR * work)
 
 
 def _derivatives(evaluator: Traced, now: NewtonState) -> tuple[jax.Array, jax.Array]:
@@ -109,11 +111,14 @@ def _touching(model: Model, now: NewtonState, slopes: jax.Array, rounding: jax.A
 
 
 def _residual(
-    model: Model, now: NewtonState, gradient: jax.Array, touching: jax.Array
+    model: Model, now: NewtonState, gradient: jax.Array, touching: jax.Array, rounding: jax.Array
 ) -> jax.Array:
     """The most work that is left to do. It is infinite if a constraint is missed, or if one that is
     held is not touched."""
     rows, (low, high) = model.rows, model.limits()
+    if model.problem.eq_tol is None:
+        band = jnp.where(model.is_equality, _ROUNDINGS_MET * rounding[1:], 0)
+        low, high = low - band, high + band
     is_pressed = now.held[rows:] & (jnp.where(now.at_upper[rows:], gradient, -gradient) <= 0)
     left = jnp.where(is_pressed | (model.span == 0), 0, jnp.abs(gradient)) * sizes(model, now.x)
     is_met = jnp.append(

@@ -27,9 +27,8 @@ def _oracle(name: str) -> Any:
 
 def solved(name: str, runs: int = RUNS) -> Row:
     oracle, target = _oracle(name), (problems.get(name).best_known or 0.0) + SUCCESS
-    result = minimize(
-        adapters.from_pygmo(oracle), None, runs, MAX_CALLS, SEED, target=target, progress=False
-    )
+    problem = adapters.from_pygmo(oracle, eq_tol=SUCCESS)  # as in the competition
+    result = minimize(problem, None, runs, MAX_CALLS, SEED, target=target, progress=False)
     calls = oracle.get_fevals()
     oracle.c_tol = [SUCCESS] * oracle.get_nec() + [0.0] * oracle.get_nic()
     successes = sum(

@@ -63,7 +63,7 @@ def jaxswarm(problem: str, seeds: list[int], max_evals: int, **options: Any) -> 
 def black_box(problem: str, seeds: list[int], max_evals: int) -> Work:
     import jaxswarm as jsw
 
-    adapted = jsw.adapters.from_pygmo(_cec(problem))
+    adapted = jsw.adapters.from_pygmo(_cec(problem), eq_tol=1e-4)
     return lambda: jsw.minimize(adapted, None, len(seeds), max_evals, progress=False).fun
 
 

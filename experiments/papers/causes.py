@@ -37,7 +37,8 @@ def first_one_sided(problem: Problem) -> Problem:
         fun, ineq, eq = problem.evaluate(x)
         return {"fun": fun, "ineq": jnp.append(ineq, eq[0] - problem.eq_tol), "eq": eq[1:]}
 
-    return Problem(model, problem.lower, problem.upper, best_known=problem.best_known)
+    kept: Any = {"eq_tol": problem.eq_tol, "best_known": problem.best_known}
+    return Problem(model, problem.lower, problem.upper, **kept)
 
 
 def other_quadric(problem: Problem) -> Problem:

@@ -26,7 +26,7 @@ def test_g22_is_solved_with_its_variables_reordered_mirrored_and_rescaled():
         return lambda y: scale * plain.evaluate((y * units)[back])[index]
 
     problem = jsw.Problem(
-        part(0, 1e3), np.minimum(*ends), np.maximum(*ends), part(1, 1e-3), part(2, 1)
+        part(0, 1e3), np.minimum(*ends), np.maximum(*ends), part(1, 1e-3), part(2, 1), plain.eq_tol
     )
     result = jsw.minimize(problem, runs=6, max_evals=30_000, target=1e3 * plain.best_known)
 

@@ -49,9 +49,18 @@ def posed(name, traceable):
 @pytest.mark.parametrize("name", CASES)
 def test_the_default_ends_at_the_exact_optimum(name, traceable):
     problem, optimum = posed(name, traceable)
-    result = jsw.minimize(problem, runs=2, max_evals=2_000)
+    result = jsw.minimize(problem, runs=6, max_evals=2_000)
     assert result.feasible.all()
-    np.testing.assert_allclose(result.x, [optimum] * 2, rtol=2e-6, atol=1e-9 * (not optimum.any()))
+    np.testing.assert_allclose(result.x, [optimum] * 6, rtol=2e-6, atol=1e-9 * (not optimum.any()))
+
+
+def test_every_descent_fills_a_large_can(quick_compilation):
+    def model(x):
+        excess = np.pi * x[0] ** 2 * x[1] - 3.3e14
+        # It is never exactly zero, as with the fused arithmetic that the tests turn off.
+        return {"fun": 2 * np.pi * x[0] * (x[0] + x[1]), "eq": jnp.where(excess, excess, 0.01)}
+
+    assert jsw.minimize(jsw.Problem(model, [1e4, 1e4], 1e5), "sqp", 30, 2_000).feasible.all()
 
 
 @pytest.mark.parametrize("name", ["a can in metres", "a can in microns", "a small sum"])

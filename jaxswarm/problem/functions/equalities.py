@@ -15,7 +15,8 @@ from jaxswarm.support import precision
 # share of their size. A descent's may move only as far as rounding might have moved them.
 SWARMS_SLACK = 1e-4
 _LARGE_SLACK = {"float64": 1e-8, "float32": 1e-4}  # which a descent with no matrix can reach
-_LEAST_SLACK = 1e-11  # since a small variable is rounded further in a sum such as 1 + x
+# A small variable is rounded further in a sum such as 1 + x: by this much, up to this share of it.
+_BESIDE_ONE, _SMALL_SLACK = 1e-15, 1e-11
 _ROUNDINGS = {"float64": 1000, "float32": 32}
 _DISCRETE_ROUNDINGS = 32  # fewer, so that a sum of whole numbers is not met when it is off by one
 _AT_ZERO = 1.5  # by this power of eps of its range, a variable may move that has no size
@@ -35,7 +36,8 @@ def _span(problem: Any, xp: Any, x: Any) -> Any:
 def allowed_moves(problem: Any, xp: Any, x: Any, slack: float) -> Any:
     """Of each variable at the points `x`, which are in rows."""
     eps, span, size = float(np.finfo(precision.real()).eps), _span(problem, xp, x), xp.abs(x)
-    moves = max(slack, _LEAST_SLACK) * xp.minimum(size, span)
+    moves = slack * xp.minimum(size, span)
+    moves += xp.minimum(_SMALL_SLACK * size, _BESIDE_ONE * xp.minimum(span, 1))
     moves += _ROUNDINGS[precision.current()] * eps * size
     moves += xp.where(problem.logarithmic, 0, eps**_AT_ZERO * span)
     return xp.where(problem.continuous, moves, _DISCRETE_ROUNDINGS * eps * size)
@@ -69,7 +71,7 @@ def _neighbours(problem: Any, x: jax.Array, slack: float) -> tuple[jax.Array, ja
     far = jnp.where(movable & (span < np.inf), jnp.maximum(-lower, upper) / span, 1)
     rounding = _ROUNDINGS[precision.current()] * eps * jnp.max(far, initial=1)
     share, moves = (
-        (max(slack, _LEAST_SLACK) + rounding) / STEP,
+        (max(slack, _SMALL_SLACK) + rounding) / STEP,
         allowed_moves(problem, jnp, x, slack),
     )
     steps = ways * jnp.where(movable, 1 / share, 0)[None] * moves[None]
